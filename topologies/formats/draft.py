@@ -1,0 +1,96 @@
+"""A graph as a file lists it, and the rules by which it becomes a simple undirected one."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import networkx as nx
+
+from topologies.errors import TopologyError, check_size
+
+Position = tuple[float, float]
+_POSITION_KEYS = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
+
+
+class Draft:
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        """What the user should know of how the file was read."""
+        self._labels: dict[str, str | None] = {}
+        self._positions: dict[str, Position] = {}
+        self._links: dict[tuple[str, str], int | None] = {}
+        self._repeats = self._loops = 0
+
+    @property
+    def has_links(self) -> bool:
+        return bool(self._links)
+
+    def add_node(self, node: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
+        if node in self._labels:
+            raise TopologyError(f"two nodes have the id {node!r}", line)
+        self.mention(node)
+        self.describe(node, attributes)
+
+    def mention(self, *nodes: str) -> None:
+        """For formats in which naming a node declares it."""
+        for node in nodes:
+            self._labels.setdefault(node)
+        check_size(len(self._labels), 0)
+
+    def describe(self, node: str, attributes: Mapping[str, Any]) -> None:
+        lowered = {str(key).lower(): value for key, value in attributes.items()}
+        label = lowered.get("label", lowered.get("name"))
+        if isinstance(label, str | int | float) and str(label).strip():
+            self._labels[node] = str(label)
+        if (position := position_in(lowered)) is not None:
+            self._positions[node] = position
+
+    def add_link(self, first: str, second: str, line: int | None = None) -> None:
+        link = min(first, second), max(first, second)
+        self._loops += first == second
+        self._repeats += first != second and link in self._links
+        self._links.setdefault(link, line)
+        check_size(0, len(self._links) - self._loops)
+
+    def graph(self, clean: Callable[[object], str] = str) -> nx.Graph:
+        """Nodes are named by label where each has its own, and else by id."""
+        if not self._labels:
+            raise TopologyError("there is no node in it")
+        names = self._names(clean)
+        graph = nx.Graph()
+        graph.add_nodes_from(names.values())
+        nx.set_node_attributes(graph, {names[n]: at for n, at in self._positions.items()}, "pos")
+        for (first, second), line in self._links.items():
+            for end in (first, second):
+                if end not in names:
+                    raise TopologyError(f"a link leads to {end!r}, which is not a node", line)
+            if first != second:
+                graph.add_edge(names[first], names[second])
+        if self._repeats:
+            self.notes.append(f"{self._repeats:,} repeated links were merged")
+        if self._loops:
+            self.notes.append(f"{self._loops:,} self-loops were dropped")
+        return graph
+
+    def _names(self, clean: Callable[[object], str]) -> dict[str, str]:
+        for spelling in ({node: label or node for node, label in self._labels.items()}, None):
+            names = {node: clean(spelling[node] if spelling else node) for node in self._labels}
+            if len(set(names.values())) == len(names):
+                return names
+            self.notes.append("labels repeat, so nodes are named by their ids")
+        raise TopologyError("two different nodes have the same name when written as text")
+
+
+def position_in(attributes: Mapping[str, Any]) -> Position | None:
+    """From lower-case attributes, in any of the ways that tools write one."""
+    pair = attributes.get("pos")
+    if isinstance(pair, str):
+        pair = pair.strip('!"').split(",")
+    for x, y in _POSITION_KEYS:
+        if pair is None and x in attributes and y in attributes:
+            pair = attributes[x], attributes[y]
+    try:
+        position = float(pair[0]), float(pair[1])  # type: ignore[index]
+    except (TypeError, ValueError, LookupError, OverflowError):
+        return None
+    return position if math.isfinite(position[0] - position[1]) else None
