@@ -1,0 +1,49 @@
+"""What can go wrong, and the exit status that each case gets."""
+
+from enum import IntEnum
+
+
+class ExitStatus(IntEnum):
+    OK = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    DEGRADED = 3
+
+
+class BeliefmeshError(Exception):
+    """The base of every error that beliefmesh raises on purpose."""
+
+    exit_status = ExitStatus.FAILED
+
+
+class InputError(BeliefmeshError, ValueError):
+    """A file, option or argument cannot be used."""
+
+    exit_status = ExitStatus.BAD_INPUT
+
+
+class ContradictoryEvidence(BeliefmeshError):
+    """The evidence rules out every hypothesis. Later epochs can still be fused."""
+
+    exit_status = ExitStatus.BAD_INPUT
+
+    def __init__(self, epoch: int) -> None:
+        super().__init__(epoch)
+        self.epoch = epoch
+
+    def __str__(self) -> str:
+        return f"contradictory evidence rules out every hypothesis in epoch {self.epoch}"
+
+
+class MeshError(BeliefmeshError):
+    """The mesh cannot go on: someone did not come, or cannot be reached."""
+
+
+class Refused(MeshError):
+    """The coordinator turned this node away."""
+
+    exit_status = ExitStatus.BAD_INPUT
+
+
+class RunEnded(MeshError):
+    """The run is over, so there is nobody left to fuse with."""

@@ -1,0 +1,138 @@
+"""The tables of a sensor scenario: where the sensors stand, what they read, and the truth."""
+
+import logging
+import math
+from pathlib import Path
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.grid import Grid
+from node_agent.hypotheses import Hypotheses
+from node_agent.inputs.likelihoods import Wanted
+from node_agent.inputs.scenario import SensorFiles
+from node_agent.inputs.tables import Row, Table
+from node_agent.inputs.text import blaming
+from node_agent.names import listing, suggestion
+from node_agent.sensors import find_model
+from node_agent.sources import SensorLog
+from node_agent.vectors import check_logs
+
+log = logging.getLogger("beliefmesh")
+
+IMPLAUSIBLE_SIGMAS = 10
+_NOTHING_HEARD = {"", "na", "n/a", "#n/a", "null", "none"}
+
+Parameters = dict[str, float]
+Position = tuple[float, float]
+
+
+def read_sensor_logs(files: SensorFiles, grid: Grid, wanted: Wanted) -> dict[str, SensorLog]:
+    """A log for each wanted node in the sensor table."""
+    sensors = read_sensors(files, wanted)
+    readings = _read_readings(files, sensors, wanted)
+    logs = {}
+    for name, parameters in sensors.items():
+        heard = dict(sorted(readings[name].items()))
+        _warn_of_odd_readings(files, grid, name, parameters, heard)
+        # An epoch whose reading is not finite still counts as an epoch of the run.
+        logs[name] = SensorLog(
+            hypotheses=Hypotheses.of(grid),
+            epochs=np.array(list(heard), dtype=np.float64),
+            readings=np.array([value for _, value in heard.values()], dtype=np.float64),
+            grid=grid,
+            model=files.model,
+            parameters=parameters,
+        )
+    return logs
+
+
+def read_sensors(files: SensorFiles, wanted: Wanted) -> dict[str, Parameters]:
+    keys = ["x", "y", "z", *find_model(files.model).columns, "sigma"]
+    table = Table.read(files.table, ["node", *keys])
+    node_column = table.column("node")
+    sensors: dict[str, Parameters] = {}
+    for row in table:
+        name = table.name(row, node_column)
+        parameters = _finite_values(table, row, keys)
+        with blaming(f"{table.path}, line {row.line}"):
+            if name in sensors:
+                raise InputError(f"node {name!r} has a second row")
+            if parameters["sigma"] <= 0:
+                raise InputError(f"the sigma of node {name!r} must be above 0")
+            if wanted.admits(name):
+                sensors[name] = parameters
+    return sensors
+
+
+def read_truth(path: Path) -> dict[int, Position]:
+    table = Table.read(path, ["epoch", "x", "y"])
+    truth: dict[int, Position] = {}
+    for row in table:
+        epoch = table.epoch(row, table.column("epoch"))
+        if epoch in truth:
+            raise table.error(row.line, f"epoch {epoch} has a second row")
+        position = _finite_values(table, row, ["x", "y"])
+        truth[epoch] = position["x"], position["y"]
+    return truth
+
+
+def _finite_values(table: Table, row: Row, keys: list[str]) -> Parameters:
+    values = table.numbers(row, [table.column(key) for key in keys]).tolist()
+    for key, value in zip(keys, values, strict=True):
+        if not math.isfinite(value):
+            raise table.error(row.line, f"{key} is {value}, but must be finite")
+    return dict(zip(keys, values, strict=True))
+
+
+def _read_readings(
+    files: SensorFiles, sensors: dict[str, Parameters], wanted: Wanted
+) -> dict[str, dict[int, tuple[int, float]]]:
+    """For each sensor and epoch, the line and the value."""
+    table = Table.read(files.readings, ["epoch", "node", "value"])
+    epoch_column, node_column, value_column = map(table.column, ("epoch", "node", "value"))
+    readings: dict[str, dict[int, tuple[int, float]]] = {name: {} for name in sensors}
+    for row in table:
+        name, epoch = table.name(row, node_column), table.epoch(row, epoch_column)
+        blank = row.cells[value_column].casefold() in _NOTHING_HEARD
+        value = math.nan if blank else float(table.numbers(row, [value_column])[0])
+        with blaming(f"{table.path}, line {row.line}"):
+            if not wanted.admits(name):
+                continue
+            if name not in sensors:
+                raise InputError(
+                    f"node {name!r} is not in {files.table}{suggestion(name, sensors)}"
+                )
+            if epoch in readings[name]:
+                raise InputError(f"node {name!r} has a second row in epoch {epoch}")
+        readings[name][epoch] = row.line, value
+    return readings
+
+
+def _warn_of_odd_readings(
+    files: SensorFiles,
+    grid: Grid,
+    name: str,
+    parameters: Parameters,
+    heard: dict[int, tuple[int, float]],
+) -> None:
+    sensor = find_model(files.model)(grid, **parameters)
+    not_finite, implausible = [], []
+    for epoch, (line, value) in heard.items():
+        reading = f"{value:.10g} (epoch {epoch}, line {line})"
+        if not math.isfinite(value):
+            not_finite.append(reading)
+            continue
+        what = f"{files.readings}, line {line}: the log-likelihood of node {name!r}"
+        if check_logs(sensor.log_likelihood(value), what, str) < -(IMPLAUSIBLE_SIGMAS**2) / 2:
+            implausible.append(reading)
+    if not_finite:
+        log.warning(
+            "%s: node %r read values that are not finite, which count as nothing heard: %s",
+            *(files.readings, name, listing(not_finite)),
+        )
+    if implausible:
+        log.warning(
+            "%s: no hypothesis comes within %d sigma of what node %r read: %s",
+            *(files.readings, IMPLAUSIBLE_SIGMAS, name, listing(implausible)),
+        )

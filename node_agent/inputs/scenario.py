@@ -1,0 +1,177 @@
+"""The scenario file: a run's options, and optionally a grid with sensors and motion."""
+
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from node_agent.errors import InputError
+from node_agent.grid import Grid
+from node_agent.inputs.text import blaming, read_text
+from node_agent.limits import SCENARIO_BYTES_MAX
+from node_agent.names import suggestion
+from node_agent.sensors import find_model
+
+_OPTIONS: Mapping[str, type] = {
+    "topology": str,
+    "log-likelihoods": Path,
+    "likelihoods": Path,
+    "prior": Path,
+    "method": str,
+    "regularize": str,
+    "rho": float,
+    "step": float,
+    "tolerance": float,
+    "rounds": int,
+    "verify": bool,
+    "launcher": str,
+    "keys": Path,
+    "insecure": bool,
+    "timeout": float,
+    "join-timeout": float,
+    "largest-component": bool,
+    "seed": int,
+    "json": bool,
+    "out": Path,
+    "all-beliefs": bool,
+}
+_SECTIONS: Mapping[str, Mapping[str, type]] = {
+    "grid": {"x": tuple, "y": tuple, "z": float},
+    "sensors": {"model": str, "table": Path, "readings": Path, "truth": Path},
+    "motion": {"sigma": float},
+}
+_OPTIONAL = {"z", "truth"}
+_DESCRIPTIONS = {
+    str: "text in quotes",
+    Path: "a path in quotes",
+    float: "a finite number",
+    int: "a whole number",
+    bool: "true or false",
+    tuple: "[from, to, step]",
+}
+
+
+@dataclass(frozen=True)
+class SensorFiles:
+    model: str
+    table: Path
+    readings: Path
+
+
+@dataclass(frozen=True)
+class Scenario:
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Keyed as Python names (`log_likelihoods`), with paths resolved against the file."""
+    grid: Grid | None = None
+    sensors: SensorFiles | None = None
+    truth: Path | None = None
+    motion: float | None = None
+
+
+def read_scenario(path: Path) -> Scenario:
+    return _ScenarioReader(path).read()
+
+
+class _ScenarioReader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._text = read_text(path, SCENARIO_BYTES_MAX)
+
+    def read(self) -> Scenario:
+        top = self._table(self._parse(), {**_OPTIONS, **dict.fromkeys(_SECTIONS, dict)}, "")
+        grid, sensors, motion = (self._section(name, top.pop(name, None)) for name in _SECTIONS)
+        if "topology" in top and not re.fullmatch(r"[\w-]{2,}:[^/\\]*", top["topology"]):
+            file = self._resolve(top["topology"])
+            if file.exists() or file.suffix:
+                top["topology"] = str(file)
+        if grid is None and (sensors or motion):
+            raise self._error("sensors" if sensors else "motion", "this section needs a [grid]")
+        if motion and motion["sigma"] < 0:
+            raise self._error("sigma", "the sigma of [motion] cannot be negative")
+        truth = sensors.pop("truth", None) if sensors else None
+        if sensors:
+            with blaming(self._place("model")):
+                find_model(sensors["model"])
+        with blaming(self._place("grid")):
+            return Scenario(
+                options={key.replace("-", "_"): value for key, value in top.items()},
+                grid=Grid(**grid) if grid else None,
+                sensors=SensorFiles(**sensors) if sensors else None,
+                truth=truth,
+                motion=motion["sigma"] if motion else None,
+            )
+
+    def _parse(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self._text.replace("\xa0", " "))
+        except RecursionError:
+            raise InputError(f"{self._path}: its values are nested too deeply") from None
+        except ValueError as error:
+            hint = ""
+            if re.search("[“”‘’]", self._text):
+                hint = "; use straight quotation marks"
+            elif "\\" in self._text:
+                hint = "; write paths with / or in 'single quotes'"
+            elif re.search(r"=\s*-?\d+,\d", self._text):
+                hint = "; write numbers with a decimal point"
+            raise InputError(f"{self._path}: not valid TOML: {error}{hint}") from None
+
+    def _section(self, name: str, given: dict[str, Any] | None) -> dict[str, Any] | None:
+        if given is None:
+            return None
+        section = self._table(given, _SECTIONS[name], f" in [{name}]")
+        if section.keys() == {"truth"}:  # all that a coordinator needs of [sensors]
+            return section
+        if missing := sorted(_SECTIONS[name].keys() - section.keys() - _OPTIONAL):
+            raise self._error(name, f"[{name}] needs {' and '.join(missing)}")
+        return section
+
+    def _table(
+        self, given: dict[str, Any], types: Mapping[str, type], where: str
+    ) -> dict[str, Any]:
+        table = {}
+        for typed, value in given.items():
+            key = typed.strip().lower().replace("_", "-")
+            if key not in types:
+                misplaced = "; options go above the first [section]" if key in _OPTIONS else ""
+                hint = misplaced or suggestion(key, types)
+                raise self._error(typed, f"unknown key {typed!r}{where}{hint}")
+            if key in table:
+                raise self._error(typed, f"{key!r} is given twice")
+            table[key] = self._convert(typed, value, types[key])
+        return table
+
+    def _convert(self, key: str, value: Any, wanted: type) -> Any:
+        if wanted is Path and isinstance(value, str) and "\0" not in value:
+            return self._resolve(value)
+        if wanted is float and _is_number(value):
+            return float(value)
+        if wanted is tuple and isinstance(value, list) and len(value) == 3:
+            return tuple(self._convert(key, number, float) for number in value)
+        if type(value) is wanted and wanted is not float:
+            return value.strip() if isinstance(value, str) else value
+        description = _DESCRIPTIONS.get(wanted, "a [section]")
+        raise self._error(key, f"{key} must be {description}, not {str(value)[:60]!r}")
+
+    def _resolve(self, path: str) -> Path:
+        return self._path.parent / Path(path.strip().replace("\\", "/")).expanduser()
+
+    def _place(self, key: str) -> str:
+        pattern = rf"^[ \t\[\"']*{re.escape(key)}[ \t\"']*[]=.]"
+        match = re.search(pattern, self._text, re.MULTILINE | re.IGNORECASE)
+        if match is None:
+            return str(self._path)
+        line = self._text.count("\n", 0, match.start()) + 1
+        return f"{self._path}, line {line}"
+
+    def _error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self._place(key)}: {cause}")
+
+
+def _is_number(value: object) -> bool:
+    if type(value) is int:
+        return abs(value) < 1e308
+    return type(value) is float and math.isfinite(value)

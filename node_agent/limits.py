@@ -1,0 +1,14 @@
+"""Bounds on what a node reads and holds. Each is far above real use."""
+
+MIB = 1 << 20
+
+HYPOTHESES_MAX = 10_000_000
+EPOCHS_MAX = 10_000_000
+EPOCH_NUMBER_MAX = 1 << 53
+NAME_CHARS_MAX = 1_000
+
+TABLE_BYTES_MAX = 1024 * MIB
+SCENARIO_BYTES_MAX = 1 * MIB
+
+HEADER_BYTES_MAX = 4 * MIB
+FRAME_BYTES_MAX = 256 * MIB

@@ -1,0 +1,1 @@
+"""The thin layer that owns addresses, keys and ZeroMQ sockets."""

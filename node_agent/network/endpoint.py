@@ -1,0 +1,39 @@
+"""An address as users write it."""
+
+import ipaddress
+import re
+from dataclasses import dataclass
+
+from node_agent.errors import InputError
+
+_ENDPOINT = re.compile(r"(?:tcp://)?(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+|\*))(?::(\d{1,5}|\*))?")
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    host: str
+    port: int = 0
+    """0 stands for any free port."""
+
+    @classmethod
+    def parse(cls, text: str, option: str, *, needs_port: bool = False) -> "Endpoint":
+        match = _ENDPOINT.fullmatch(str(text).strip())
+        port = int(match[3]) if match and match[3] not in (None, "*") else 0
+        if not match or port > 65535 or (needs_port and (not port or match[2] == "*")):
+            raise InputError(f"{option} must look like tcp://HOST:PORT, not {text!r}")
+        host = match[1] or match[2]
+        return cls("0.0.0.0" if host == "*" else host, port)
+
+    def __str__(self) -> str:
+        return (
+            f"tcp://[{self.host}]:{self.port}"
+            if ":" in self.host
+            else f"tcp://{self.host}:{self.port}"
+        )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,111 @@
+"""ZeroMQ sockets with the options that nodes and the coordinator both need."""
+
+import contextlib
+import logging
+import resource
+from collections.abc import Collection
+from typing import Any
+
+import zmq
+
+from node_agent.errors import InputError, MeshError
+from node_agent.limits import FRAME_BYTES_MAX, MIB
+from node_agent.network.endpoint import Endpoint
+from node_agent.network.keys import KeyPair
+from node_agent.protocol.drops import DropLog
+
+log = logging.getLogger("beliefmesh")
+
+Socket = zmq.Socket[bytes]
+# Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
+DONTWAIT, POLLIN = int(zmq.DONTWAIT), int(zmq.POLLIN)
+ZERO_COPY_BYTES = 1 << 16
+
+_LINGER_MS = 1000
+_QUEUED_BYTES = 64 * MIB
+_SPARE_DESCRIPTORS = 64
+
+
+def reserve_descriptors(count: int) -> None:
+    """A socket that runs out of descriptors says nothing and spins, so check beforehand."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = count + _SPARE_DESCRIPTORS
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return
+    if hard != resource.RLIM_INFINITY and needed > hard:
+        raise MeshError(f"this needs {needed} open files, but `ulimit -Hn` allows {hard}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+class Sockets:
+    """One context. With keys, every socket is CURVE and the bound one has an allow-list."""
+
+    def __init__(self, keys: KeyPair | None) -> None:
+        self._keys = keys
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.SOCKET_LIMIT) // 4)
+        self._strangers = DropLog()
+        self._authenticator: Any = None
+        self.allowed: Collection[str] = ()
+        if keys is not None:
+            from zmq.auth.thread import ThreadAuthenticator  # pulls in asyncio
+
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=self)
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator asks this of each client's key."""
+        is_allowed = key.decode() in self.allowed
+        if not is_allowed and self._strangers.note(key):
+            log.warning("refused a connection under the unlisted key %s", key.decode())
+        return is_allowed
+
+    def bind(self, kind: int, endpoint: Endpoint, frame_bytes_max: int) -> tuple[Socket, Endpoint]:
+        socket = self._socket(kind, frame_bytes_max, ipv6=":" in endpoint.host)
+        if self._keys is not None:
+            socket.set(zmq.CURVE_SERVER, 1)
+            socket.set(zmq.ZAP_DOMAIN, b"beliefmesh")
+            socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        try:
+            socket.bind(str(endpoint))
+        except zmq.ZMQError as error:
+            socket.close()
+            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}") from None
+        port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        return socket, Endpoint(endpoint.host, port)
+
+    def client(self, kind: int, address: str, server_key: str | None) -> Socket:
+        """A socket that is ready to connect to `address`."""
+        socket = self._socket(kind, FRAME_BYTES_MAX, ipv6="[" in address)
+        if self._keys is not None:
+            socket.set(zmq.CURVE_SERVERKEY, (server_key or "").encode())
+        return socket
+
+    def close(self) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        self._context.destroy()
+
+    def _socket(self, kind: int, frame_bytes_max: int, *, ipv6: bool) -> Socket:
+        socket = self._context.socket(kind)
+        socket.set(zmq.LINGER, _LINGER_MS if kind == zmq.ROUTER else 0)
+        socket.set(zmq.IPV6, ipv6)
+        socket.set(zmq.MAXMSGSIZE, frame_bytes_max)
+        socket.set(zmq.SNDHWM, 128)
+        socket.set(zmq.RCVHWM, min(max(_QUEUED_BYTES // frame_bytes_max, 8), 128))
+        if self._keys is not None:
+            socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
+            socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
+        return socket
+
+
+def send_or_drop(socket: Socket, frame: bytes | zmq.Frame) -> None:
+    """A full queue means that the peer is away. It will ask for what it missed."""
+    with contextlib.suppress(zmq.Again):
+        socket.send(frame, DONTWAIT)
+
+
+def key_of(frame: zmq.Frame) -> str:
+    """The public key under which a frame came, as the authenticator vouches for it."""
+    return str(frame["User-Id"])  # type: ignore[index]

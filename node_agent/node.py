@@ -1,0 +1,224 @@
+"""A node inside a program of your own."""
+
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from node_agent.errors import ContradictoryEvidence, InputError, MeshError
+from node_agent.grid import Grid
+from node_agent.hypotheses import Hypotheses
+from node_agent.names import clean_name
+from node_agent.network import addresses
+from node_agent.network.endpoint import Endpoint
+from node_agent.network.caretaker import Caretaker
+from node_agent.network.keys import NodeKeys
+from node_agent.network.transport import Transport
+from node_agent.protocol.machine import NodeMachine
+from node_agent.protocol.messages import Hello, Plan
+from node_agent.protocol.stream import Stream
+from node_agent.protocol.timing import JOIN_TIMEOUT_S
+from node_agent.sources import Span
+from node_agent.vectors import Vector, as_prior, as_vector, check_logs
+
+_HURRIED_LEAVE_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    """`posterior` is within `error_bound`, in total variation, of the centralized posterior over
+    the nodes that are not `excluded`, given the prior that this node brought to the epoch."""
+
+    posterior: Vector
+    error_bound: float
+    rounds: int
+    excluded: list[str]
+    epoch: int
+
+
+class Node:
+    """One member of a mesh. It begins to join at once, and `fuse` waits for the others.
+
+    `hypotheses` is a list of labels, a count or a `Grid`, and every vector in and out is in that
+    order. With None the node only relays. `epochs` (first, stop) tells the coordinator which
+    epochs a recording covers, and `motion` asks for tracking with that sigma.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        coordinator: str,
+        hypotheses: int | Iterable[object] | Grid | Hypotheses | None,
+        keys: str | os.PathLike[str] | NodeKeys | None = None,
+        insecure: bool = False,
+        listen: str | None = None,
+        advertise: str | None = None,
+        join_timeout: float = JOIN_TIMEOUT_S,
+        epochs: Span | None = None,
+        motion: float | None = None,
+    ) -> None:
+        self.name = clean_name(name)
+        self._own = None if hypotheses is None else Hypotheses.of(hypotheses)
+        if not join_timeout > 0:
+            raise InputError(f"--join-timeout must be above 0, not {join_timeout}")
+        if keys is not None and not isinstance(keys, NodeKeys):
+            keys = NodeKeys.load(Path(keys))
+        hub = Endpoint.parse(coordinator, "--coordinator", needs_port=True)
+        wanted = Endpoint.parse(listen, "--listen") if listen else None
+        advertised = Endpoint.parse(advertise, "--advertise") if advertise else None
+        interface = addresses.interface_towards(hub, join_timeout)
+        local = addresses.listening_endpoint(
+            wanted or Endpoint(interface), protected=keys is not None or insecure
+        )
+        advertised = addresses.advertised_endpoint(local, advertised, interface)
+        self._transport = Transport(self.name, hub, local, keys, self._own and self._own.count)
+        self.address = str(Endpoint(advertised.host, advertised.port or self._transport.bound.port))
+        hello = Hello(
+            name=self.name,
+            incarnation=secrets.randbits(63),
+            run=None,
+            address=self.address,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            hypotheses=self._own,
+            motion=None if motion is None else float(motion),
+            span=None if epochs is None else (int(epochs[0]), int(epochs[1])),
+        )
+        self._machine = NodeMachine(hello, str(hub), time.monotonic(), join_timeout)
+        self._in_use = threading.Lock()
+        self._is_closed = False
+        self._caretaker = Caretaker(self._transport, self._machine)
+
+    def fuse(self, log_likelihood: ArrayLike | None, prior: ArrayLike | None = None) -> Belief:
+        """Fuse one epoch. Every node calls this once an epoch, and each call waits for the others.
+
+        None means that nothing was observed. `prior` holds weights, and replaces the run's prior
+        or the tracked one for this epoch. A bad argument raises `InputError` before anything is
+        sent; that and `ContradictoryEvidence` leave the mesh usable, while `MeshError` is final.
+        """
+        values, peak, weights = self._checked(log_likelihood, prior)
+        machine = self._machine
+        self._drive(
+            lambda: machine.has_result,
+            first=lambda: machine.observe(values, peak, weights, time.monotonic()),
+        )
+        with self._caretaker:
+            report = machine.collect(time.monotonic())
+            self._transport.perform(machine)
+        if report.posterior is None:
+            raise ContradictoryEvidence(report.epoch)
+        return Belief(
+            report.posterior.copy(),
+            report.error_bound,
+            report.rounds,
+            list(report.excluded),
+            report.epoch,
+        )
+
+    @property
+    def next_epoch(self) -> int:
+        """The epoch of the next `fuse`, which for a node that joins late is not 0.
+
+        Like the properties below, it waits until the node has joined.
+        """
+        epoch = self._joined().epoch
+        assert epoch is not None
+        return epoch
+
+    @property
+    def posterior(self) -> Vector | None:
+        """The current belief: the last epoch's, which after a restart comes from a neighbour."""
+        stream = self._joined()
+        with self._caretaker:
+            belief = self._machine.in_own_order(stream.current[1] if stream.current else None)
+        return None if belief is None else belief.copy()
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return self._own or self._joined().hypotheses
+
+    @property
+    def plan(self) -> Plan:
+        """What the coordinator last asked of this node."""
+        return self._joined().plan
+
+    def close(self) -> None:
+        """Leave the mesh, once the others have all that they need from this node."""
+        self._leave(float("inf"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        is_interrupt = error is not None and not isinstance(error, Exception)
+        self._leave(_HURRIED_LEAVE_S if is_interrupt else float("inf"))
+
+    def _checked(
+        self, log_likelihood: ArrayLike | None, prior: ArrayLike | None
+    ) -> tuple[Vector | None, float, Vector | None]:
+        values, peak, weights = None, 0.0, None
+        if log_likelihood is not None:
+            what = f"the log-likelihood of node {self.name!r}"
+            values = as_vector(log_likelihood, self.hypotheses.count, what)
+            peak = check_logs(values, what, self.hypotheses.label)
+        if prior is not None:
+            what = f"the prior of node {self.name!r}"
+            weights = as_prior(prior, self.hypotheses.count, what, self.hypotheses.label)
+        return values, peak, weights
+
+    def _joined(self) -> Stream:
+        machine = self._machine
+        if machine.epoch is None:
+            self._drive(lambda: machine.epoch is not None)
+        assert machine.stream is not None
+        return machine.stream
+
+    def _drive(self, finished: Callable[[], bool], first: Callable[[], None] | None = None) -> None:
+        if self._is_closed:
+            raise MeshError(f"node {self.name!r} is closed")
+        if not self._in_use.acquire(blocking=False):
+            raise InputError(f"node {self.name!r} is already in a call from another thread")
+        machine = self._machine
+        try:
+            with self._caretaker:
+                if first is not None and machine.failure is None:
+                    first()
+                self._transport.run_until(machine, finished)
+        except BaseException:
+            # The epoch is half done, and the next call must not take its result for its own.
+            self._leave(_HURRIED_LEAVE_S)
+            raise
+        finally:
+            self._in_use.release()
+        if machine.failure is not None and not finished():
+            if (fault := self._transport.handshake_fault) and fault not in str(machine.failure):
+                raise MeshError(f"{machine.failure}: {fault}")
+            raise machine.failure
+
+    def _leave(self, within_s: float) -> None:
+        if self._is_closed:
+            return
+        self._is_closed = True
+        machine, deadline_s = self._machine, time.monotonic() + within_s
+        self._caretaker.dismiss()
+        try:
+            machine.leave(time.monotonic())
+            self._transport.run_until(
+                machine, lambda: machine.has_left or time.monotonic() > deadline_s
+            )
+        finally:
+            self._transport.close()

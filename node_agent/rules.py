@@ -1,0 +1,193 @@
+"""Update rules: one node's arithmetic, on all K hypotheses at once.
+
+In round l a node sends what `outgoing(l)` gives, waits for a vector from each of `senders(l)`,
+and hands them to `advance` in that order. After the last round, `estimate()` is close to the sum
+of all nodes' x⁰. No rule writes to x⁰ or to a received vector.
+
+The iterative rules sum differences between neighbours. Those vanish as the nodes come to agree,
+so rounding does not grow with the degree.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from node_agent.vectors import Vector
+
+Outgoing = tuple[tuple[int, ...], Vector] | None
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """What a node has learnt about its place in the graph."""
+
+    neighbours: tuple[int, ...]
+    neighbour_degrees: tuple[int, ...]
+    max_degree: int
+
+    @property
+    def degree(self) -> int:
+        return len(self.neighbours)
+
+
+class Rule(ABC):
+    """By default a node trades its vector with every neighbour in every round."""
+
+    def __init__(self, place: Neighbourhood, x0: Vector, parameters: Mapping[str, float]) -> None:
+        self.place = place
+        self.parameters = parameters
+        self.x = x0
+        self.prepare()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Set up whatever the rule keeps beside `x`."""
+
+    @abstractmethod
+    def advance(self, round_: int, received: Sequence[Vector]) -> None: ...
+
+    def outgoing(self, round_: int) -> Outgoing:
+        return self.place.neighbours, self.x
+
+    def senders(self, round_: int) -> tuple[int, ...]:
+        return self.place.neighbours
+
+    def estimate(self) -> Vector:
+        """scale · x, as a new array."""
+        return self.parameters["scale"] * self.x
+
+
+def _sum_of_differences(vectors: Sequence[Vector], own: Vector) -> Vector:
+    """Σₘ (vectorₘ − own), as a new array."""
+    total = (vectors[0] if vectors else own) - own
+    for vector in vectors[1:]:
+        total += vector - own
+    return total
+
+
+class Reweighted(Rule):
+    """Uniformly reweighted belief propagation.
+
+        x¹ₙ = x⁰ₙ + ρ Σₘ x⁰ₘ
+        xˡₙ = xˡ⁻²ₙ + ρ Σₘ (xˡ⁻¹ₘ − xˡ⁻²ₙ)
+
+    With `regularize`, m also runs over d_max − dₙ self-loops, which need no message.
+    """
+
+    def prepare(self) -> None:
+        missing = self.place.max_degree - self.place.degree
+        self.self_loops = missing if self.parameters["regularize"] else 0
+        self.before = self.x
+
+    def advance(self, round_: int, received: Sequence[Vector]) -> None:
+        if round_ == 1:
+            x = self.self_loops * self.x
+            for vector in received:
+                x += vector
+        else:
+            x = _sum_of_differences(received, self.before)
+            if self.self_loops:
+                x += self.self_loops * (self.x - self.before)
+        x *= self.parameters["rho"]
+        x += self.before
+        self.before, self.x = self.x, x
+
+
+class Metropolis(Rule):
+    """Consensus with Metropolis weights: xˡₙ = xˡ⁻¹ₙ + Σₘ (xˡ⁻¹ₘ − xˡ⁻¹ₙ) / (max(dₙ, dₘ) + 1)."""
+
+    def prepare(self) -> None:
+        own = self.place.degree
+        self.weights = [1 / (max(own, degree) + 1) for degree in self.place.neighbour_degrees]
+
+    def advance(self, round_: int, received: Sequence[Vector]) -> None:
+        x = 0.0 * self.x
+        for weight, vector in zip(self.weights, received, strict=True):
+            x += weight * (vector - self.x)
+        x += self.x
+        self.x = x
+
+
+class Uniform(Rule):
+    """Consensus with one step ξ on every link: xˡₙ = xˡ⁻¹ₙ + ξ Σₘ (xˡ⁻¹ₘ − xˡ⁻¹ₙ)."""
+
+    def prepare(self) -> None:
+        self.step = self.parameters["step"]
+
+    def advance(self, round_: int, received: Sequence[Vector]) -> None:
+        x = _sum_of_differences(received, self.x)
+        x *= self.step
+        x += self.x
+        self.x = x
+
+
+class Chebyshev(Rule):
+    """Consensus with memory, for a graph whose D⁻¹A has its other eigenvalues in [a, b].
+
+        y⁰ₙ = x⁰ₙ / dₙ      y¹ = G y⁰      yˡ = ωₗ G yˡ⁻¹ + (1 − ωₗ) yˡ⁻²
+        (G y)ₙ = yₙ + (gain / dₙ) Σₘ (yₘ − yₙ)      ωₗ = 1 / (1 − σ² ωₗ₋₁ / 4), from ω₁ = 2
+
+    where gain = 2 / (2 − a − b) and σ = (b − a) / (2 − a − b).
+    """
+
+    def prepare(self) -> None:
+        degree = max(self.place.degree, 1)
+        self.step = self.parameters["gain"] / degree
+        self.x = self.before = self.x / degree
+        self.omega = 2.0
+
+    def advance(self, round_: int, received: Sequence[Vector]) -> None:
+        x = _sum_of_differences(received, self.x)
+        x *= self.step
+        if round_ > 1:
+            self.omega = 1 / (1 - self.parameters["sigma"] ** 2 * self.omega / 4)
+            x += self.x - self.before
+            x *= self.omega
+        x += self.before
+        self.before, self.x = self.x, x
+
+
+class Tree(Rule):
+    """Exact sums on a tree: partial sums flow to its centre, and the total flows back.
+
+    With the deepest node at `height`, a node at `depth` hears its children in round
+    height − depth and tells its `parent` in the next. Where the centre is a link, its two ends
+    (depth 0) are each other's parent and swap their sums, which takes `swap` = 1 round.
+    """
+
+    def prepare(self) -> None:
+        parent, depth, height, swap = (
+            int(self.parameters[key]) for key in ("parent", "depth", "height", "swap")
+        )
+        parents = tuple(n for n in self.place.neighbours if n == parent)
+        children = tuple(n for n in self.place.neighbours if n != parent)
+        up, down = height - depth, height + swap + depth
+        self.total_arrives = down if depth else None
+        self.hears = {up: children} | ({down: parents} if parents else {})
+        self.tells = {down + 1: children} | ({up + 1: parents} if parents else {})
+
+    def outgoing(self, round_: int) -> Outgoing:
+        return (self.tells[round_], self.x) if self.tells.get(round_) else None
+
+    def senders(self, round_: int) -> tuple[int, ...]:
+        return self.hears.get(round_, ())
+
+    def advance(self, round_: int, received: Sequence[Vector]) -> None:
+        if round_ == self.total_arrives:
+            self.x = received[0]
+        elif received:
+            self.x = self.x + received[0]
+            for vector in received[1:]:
+                self.x += vector
+
+    def estimate(self) -> Vector:
+        return self.x.copy()
+
+
+RULES: Mapping[str, type[Rule]] = {
+    "urw": Reweighted,
+    "metropolis": Metropolis,
+    "uniform": Uniform,
+    "chebyshev": Chebyshev,
+    "tree": Tree,
+}

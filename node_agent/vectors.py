@@ -1,0 +1,66 @@
+"""Vectors over the hypotheses, and the checks on those that users give us."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from node_agent.errors import InputError
+
+Vector = NDArray[np.float64]
+LabelOf = Callable[[int], str]
+
+
+def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
+    """`values` as a row of float64, of length `count` if that is given."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} is not a row of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{what} must hold real numbers, not {array.dtype}")
+    if array.ndim != 1 or not array.size or count not in (None, array.size):
+        raise InputError(
+            f"{what} must be one row of {count or 'K'} values, one for each hypothesis, "
+            f"but has shape {array.shape}"
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:
+    """Refuse NaN and +inf in a log-likelihood. Returns its largest value."""
+    peak = float(values.max())
+    if not peak < np.inf:
+        index = int(np.argmin(values < np.inf))
+        raise InputError(
+            f"{what} is {values[index]:+} for hypothesis {label_of(index)!r}; "
+            "only numbers and -inf are allowed"
+        )
+    return peak
+
+
+def check_weights(values: Vector, what: str, label_of: LabelOf, if_negative: str = "") -> None:
+    """Refuse anything but finite, non-negative values."""
+    usable = (values >= 0) & (values < np.inf)
+    if not usable.all():
+        index = int(np.argmin(usable))
+        hint = if_negative if values[index] < 0 else ""
+        raise InputError(
+            f"{what} is {values[index]:+g} for hypothesis {label_of(index)!r}, "
+            f"but must be finite and not negative{hint}"
+        )
+
+
+def as_prior(values: ArrayLike, count: int, what: str, label_of: LabelOf) -> Vector:
+    """A checked copy of prior weights. They need not sum to 1."""
+    weights = as_vector(values, count, what).copy()
+    check_weights(weights, what, label_of)
+    if not weights.any():
+        raise InputError(f"{what} gives every hypothesis weight 0")
+    return weights
+
+
+def log_of(weights: Vector) -> Vector:
+    """Natural logs, with -inf for 0."""
+    with np.errstate(divide="ignore"):
+        return np.log(weights)
