@@ -1,0 +1,1 @@
+"""The coordinator's side of the protocol, as a state machine that does no I/O."""

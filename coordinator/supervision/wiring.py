@@ -1,0 +1,112 @@
+"""Plans for whichever nodes and links are working."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from coordinator.methods import Design, Network, design_for
+from coordinator.supervision.roster import Member, Roster
+from coordinator.supervision.terms import Brief, Charter
+from node_agent.errors import InputError
+from node_agent.protocol.messages import Plan, Wire
+from topologies import matrices
+
+Link = tuple[int, int]
+
+
+def link_between(first: int, second: int) -> Link:
+    return min(first, second), max(first, second)
+
+
+@dataclass(frozen=True)
+class Island:
+    """A connected set of working nodes. Its design numbers them by their place in `indices`."""
+
+    indices: list[int]
+    design: Design
+
+
+def islands(brief: Brief, members: Collection[int], down: Collection[Link]) -> list[Island]:
+    if len(members) == len(brief.names) and not down:
+        return [Island(list(range(len(members))), brief.design)]
+    rows, columns = brief.network.links.nonzero()
+    working = [
+        (a, b)
+        for a, b in zip(rows.tolist(), columns.tolist(), strict=True)
+        if a < b and a in members and b in members and (a, b) not in down
+    ]
+    links = matrices.from_links(len(brief.names), *np.array(working, np.intp).reshape(-1, 2).T)
+    _, labels = csgraph.connected_components(links)
+    groups: dict[int, list[int]] = {}
+    for index in sorted(members):
+        groups.setdefault(labels[index], []).append(index)
+    return [Island(group, _design(brief, links[group][:, group])) for group in groups.values()]
+
+
+def _design(brief: Brief, links: matrices.Sparse) -> Design:
+    network = Network(links.sorted_indices())
+    try:
+        return design_for(network, brief.settings)
+    except InputError:  # the user's rho or step need not suit what is left of the graph
+        return design_for(network, replace(brief.settings, rho=None, step=None))
+
+
+@dataclass(frozen=True)
+class Occasion:
+    """What all the plans of one replanning share."""
+
+    number: int
+    open_epoch: int
+    horizon: int
+    window: int
+
+
+def plans_for(
+    island: Island,
+    members: Mapping[int, Member],
+    roster: Roster,
+    brief: Brief,
+    charter: Charter,
+    occasion: Occasion,
+) -> Iterator[tuple[Member, Plan]]:
+    design, settings = island.design, brief.settings
+    inside = set(island.indices)
+    excluded = tuple(name for index, name in enumerate(brief.names) if index not in inside)
+    everyone = "\n".join(brief.names).encode() if occasion.number > 1 else b""
+    for place, index in enumerate(island.indices):
+        member = members[index]
+        used = {island.indices[other] for other in matrices.neighbours(design.network.links, place)}
+        wires = tuple(
+            Wire(other, peer.hello.address, max(member.since, peer.since), other in used)
+            for other in roster.neighbours(index)
+            if (peer := members.get(other))
+        )
+        yield (
+            member,
+            Plan(
+                run=charter.run,
+                number=occasion.number,
+                wires=wires,
+                excluded=excluded,
+                everyone=everyone,
+                method=design.rule,
+                parameters=design.parameters(place, island.indices.__getitem__),
+                diameter=design.network.extent.diameter_at_most,
+                schedule=design.schedule(settings.rounds),
+                tolerance=settings.tolerance if settings.rounds is None else 1.0,
+                hypotheses=None
+                if member.hello.hypotheses == charter.hypotheses
+                else charter.hypotheses,
+                prior=brief.prior,
+                motion=charter.motion,
+                first_epoch=charter.first_epoch,
+                joins_late=member.joins_late,
+                open_epoch=occasion.open_epoch,
+                stop_epoch=charter.span[1] if charter.span else None,
+                horizon=occasion.horizon,
+                window=occasion.window,
+                send_posteriors=brief.wants_every_belief or place == 0,
+            ),
+        )
