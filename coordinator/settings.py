@@ -66,11 +66,9 @@ class Settings:
         options = dict(scenario.options)
         # A flag also sets aside what the file says only for the choice that the flag overrides.
         for name in list(options):
-            other_method = name in _METHOD_OF and given.get("method") not in (
-                None,
-                _METHOD_OF[name],
-            )
-            if other_method or (name in _EVIDENCE and _EVIDENCE & given.keys()):
+            method = _METHOD_OF.get(name)
+            is_for_other_method = method and given.get("method", method) != method
+            if is_for_other_method or (name in _EVIDENCE and _EVIDENCE & given.keys()):
                 del options[name]
         return cls(**options | given, scenario=scenario)
 
@@ -80,6 +78,10 @@ class Settings:
         return EvidenceFiles(
             self.log_likelihoods, self.likelihoods, scenario.sensors, scenario.grid
         )
+
+    def misses_tolerance(self, error_bound: float) -> bool:
+        """With fixed rounds, any error will do."""
+        return self.rounds is None and error_bound > self.tolerance
 
     def check_options_fit_method(self) -> None:
         """An option that the method would ignore is a slip."""

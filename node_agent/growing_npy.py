@@ -15,18 +15,19 @@ _HEADER_BYTES = 128
 class GrowingNpy:
     def __init__(self, path: Path, row_shape: tuple[int, ...], keep_rows: int = 0) -> None:
         """Opens an empty array, or an earlier one cut to its first `keep_rows` rows."""
-        self._file = path.open("r+b" if keep_rows else "wb", buffering=0)
+        self._file = path.open("r+b" if keep_rows else "wb")
         self._row_shape = row_shape
         self.rows = keep_rows
         self._write_header()
         self._file.truncate(_HEADER_BYTES + 8 * keep_rows * math.prod(row_shape))
         self._file.seek(0, os.SEEK_END)
 
-    def append(self, row: Vector | None) -> None:
-        """None gives a row of NaN."""
-        (np.full(self._row_shape, np.nan) if row is None else row).astype("<f8", copy=False).tofile(
-            self._file
-        )
+    def append(self, *vectors: Vector | None) -> None:
+        """One row, as its vectors along the last axis. None gives a vector of NaN."""
+        for vector in vectors:
+            values = np.full(self._row_shape[-1], np.nan) if vector is None else vector
+            self._file.write(np.ascontiguousarray(values, "<f8").data)
+        self._file.flush()
         self.rows += 1
         self._write_header()  # after the data, so that the header never promises too much
 

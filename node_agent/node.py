@@ -18,8 +18,8 @@ from node_agent.grid import Grid
 from node_agent.hypotheses import Hypotheses
 from node_agent.names import clean_name
 from node_agent.network import addresses
-from node_agent.network.endpoint import Endpoint
 from node_agent.network.caretaker import Caretaker
+from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
@@ -71,7 +71,7 @@ class Node:
         if not join_timeout > 0:
             raise InputError(f"--join-timeout must be above 0, not {join_timeout}")
         if keys is not None and not isinstance(keys, NodeKeys):
-            keys = NodeKeys.load(Path(keys))
+            keys = NodeKeys.load(Path(keys), self.name)
         hub = Endpoint.parse(coordinator, "--coordinator", needs_port=True)
         wanted = Endpoint.parse(listen, "--listen") if listen else None
         advertised = Endpoint.parse(advertise, "--advertise") if advertise else None

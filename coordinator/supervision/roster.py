@@ -94,7 +94,7 @@ class Roster:
     def peers(self, index: int) -> tuple[Peer, ...]:
         names = ((other, self._brief.names[other]) for other in self.neighbours(index))
         return tuple(
-            Peer(other, name, self._keys and self._keys[name] or None) for other, name in names
+            Peer(other, name, (self._keys and self._keys[name]) or None) for other, name in names
         )
 
     def impostor(self, name: str, key: str | None) -> str | None:

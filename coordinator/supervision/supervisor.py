@@ -9,6 +9,7 @@ from coordinator.supervision.terms import (
     Brief,
     Charter,
     Effect,
+    Joined,
     Lost,
     Notice,
     Reply,
@@ -135,7 +136,8 @@ class Supervisor:
             elif cause is None and holder is not None and holder.is_live:
                 if not outlives_rival(holder, hello.incarnation, now_s, self._timing.beat_s / 2):
                     return
-                cause = f"the name is already in use, by process {holder.hello.pid} on {holder.hello.host}"
+                process = f"process {holder.hello.pid} on {holder.hello.host}"
+                cause = f"the name is already in use, by {process}"
             if cause is not None:
                 self._refuse(route, repr(hello.name), cause)
                 return
@@ -153,10 +155,7 @@ class Supervisor:
             self._awaited.add(hello.name)
         if self._first_heard_at_s is None:
             self._first_heard_at_s = member.heard_at_s
-        text = (
-            f"{hello.name} joined from {hello.address} ({len(members)} of {len(self._brief.names)})"
-        )
-        self.effects.append(Notice(text, is_warning=False))
+        self.effects.append(Joined(hello.name, hello.address, len(members)))
 
     def _refuse(self, route: Route, who: str, cause: str) -> None:
         self._reply(route, Refusal(cause))

@@ -63,6 +63,14 @@ class Notice:
 
 
 @dataclass(slots=True)
+class Joined:
+    name: str
+    address: str
+    count: int
+    """How many have joined so far."""
+
+
+@dataclass(slots=True)
 class Started:
     charter: Charter
 
@@ -108,4 +116,5 @@ class Lost:
     after_s: float
 
 
-Effect = Reply | Notice | Started | Planned | Closed | Lost
+News = Notice | Joined | Started | Planned | Closed | Lost
+Effect = Reply | News

@@ -9,6 +9,7 @@ from zmq.utils import z85
 from node_agent.errors import InputError
 from node_agent.inputs.text import blaming, read_text
 from node_agent.limits import MIB
+from node_agent.names import file_stem
 
 COORDINATOR_KEY_FILE = "coordinator.key"
 SECRET_SUFFIX = ".key_secret"
@@ -24,7 +25,7 @@ class KeyPair:
         found = sorted(folder.glob(f"*{SECRET_SUFFIX}"))
         if len(found) != 1:
             raise InputError(
-                f"{folder}: a key folder holds one {SECRET_SUFFIX} file, and this has {len(found)}; "
+                f"{folder}: a key folder holds one {SECRET_SUFFIX} file, not {len(found)}; "
                 "give DIR/coordinator or DIR/nodes/NAME from `beliefmesh keys`"
             )
         return cls(read_key(found[0]), read_key(found[0], "secret"))
@@ -38,7 +39,10 @@ class NodeKeys:
     coordinator: str
 
     @classmethod
-    def load(cls, folder: Path) -> "NodeKeys":
+    def load(cls, folder: Path, name: str) -> "NodeKeys":
+        """From DIR/nodes/NAME, or from DIR itself."""
+        if (own := folder / "nodes" / file_stem(name)).is_dir():
+            folder = own
         return cls(KeyPair.load(folder), read_key(folder / COORDINATOR_KEY_FILE))
 
 

@@ -18,7 +18,7 @@ log = logging.getLogger("beliefmesh")
 
 Socket = zmq.Socket[bytes]
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
-DONTWAIT, POLLIN = int(zmq.DONTWAIT), int(zmq.POLLIN)
+DONTWAIT, MORE, POLLIN = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.POLLIN)
 ZERO_COPY_BYTES = 1 << 16
 
 _LINGER_MS = 1000
@@ -92,6 +92,7 @@ class Sockets:
         socket.set(zmq.LINGER, _LINGER_MS if kind == zmq.ROUTER else 0)
         socket.set(zmq.IPV6, ipv6)
         socket.set(zmq.MAXMSGSIZE, frame_bytes_max)
+        socket.set(zmq.BACKLOG, 4096)
         socket.set(zmq.SNDHWM, 128)
         socket.set(zmq.RCVHWM, min(max(_QUEUED_BYTES // frame_bytes_max, 8), 128))
         if self._keys is not None:

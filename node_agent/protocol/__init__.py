@@ -1,1 +1,1 @@
-"""A node's side of the protocol. Bytes and the time go in, effects come out; nothing here does I/O."""
+"""A node's side of the protocol. Bytes and the time go in, effects come out, with no I/O."""

@@ -1,0 +1,130 @@
+"""`fuse`: a whole run in one call."""
+
+import logging
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+from numpy.typing import ArrayLike
+
+from coordinator import session
+from coordinator.inputs import Inputs, brief_for
+from coordinator.results import Record
+from coordinator.settings import Settings
+from coordinator.supervision.terms import Closed, News
+from coordinator.topology import GraphLike, load_topology
+from node_agent.errors import InputError, MeshError
+from node_agent.hypotheses import Hypotheses
+from node_agent.names import clean_name, listing, suggestion
+from node_agent.sources import Recording
+from node_agent.vectors import Vector, as_prior, as_vector, check_logs
+
+log = logging.getLogger("beliefmesh")
+
+
+@dataclass(frozen=True)
+class FusionResult:
+    """Each belief is within `error_bound` of the posterior over the nodes not `excluded`."""
+
+    posterior: Vector
+    beliefs: Mapping[Hashable, Vector]
+    error_bound: float
+    rounds: int
+    messages: int
+    seconds: float
+    excluded: list[str]
+    plan: Mapping[str, Any]
+
+
+class _ByNode(dict[Hashable, Vector]):
+    """Node 3 of a generator is named "3", and answers to either."""
+
+    def __missing__(self, node: Hashable) -> Vector:
+        for known, belief in self.items():
+            if str(known) == str(node):
+                return belief
+        raise KeyError(node)
+
+
+def fuse(
+    graph: GraphLike,
+    log_likelihoods: Mapping[Any, ArrayLike | None],
+    prior: ArrayLike | None = None,
+    method: str = Settings.method,
+    tolerance: float = Settings.tolerance,
+    *,
+    regularize: str = Settings.regularize,
+    rho: float | None = None,
+    step: float | None = None,
+    rounds: int | None = None,
+    launcher: str = Settings.launcher,
+    timeout: float = Settings.timeout,
+    largest_component: bool = False,
+    seed: int = 0,
+) -> FusionResult:
+    """Fuse one log-likelihood for each node, on real processes. A node without one relays.
+
+    `graph` is a networkx graph, a file or a generator; the options are those of `beliefmesh run`.
+    Raises `InputError` before anything starts, `ContradictoryEvidence`, or `MeshError`.
+    """
+    settings = Settings(
+        method=method,
+        tolerance=tolerance,
+        regularize=regularize,
+        rho=rho,
+        step=step,
+        rounds=rounds,
+        launcher=launcher,
+        timeout=timeout,
+    )
+    settings.check_options_fit_method()
+    named = load_topology(graph, seed=seed, largest_component=largest_component)
+    sources = _recordings(named, log_likelihoods)
+    hypotheses = next(iter(sources.values())).hypotheses
+    weights = None if prior is None else as_prior(prior, hypotheses.count, "the prior", str)
+    inputs = Inputs(named, brief_for(settings, named, hypotheses, weights, True), sources, {})
+    heard: list[News] = []
+    with Record(inputs) as record:
+        record.watchers.append(heard.append)
+        session.launch(inputs, record)
+        if (error := record.error) is not None:
+            raise error
+        (entry,) = record.entries()
+    (closed,) = (news for news in heard if isinstance(news, Closed))
+    if not closed.parts or (posterior := closed.parts[0].posterior) is None:
+        raise MeshError("no node's belief arrived")
+    if settings.misses_tolerance(entry["error_bound"]):
+        log.warning("rounding keeps the error bound at %.1e", entry["error_bound"])
+    nodes = [*log_likelihoods, *(graph if isinstance(graph, nx.Graph) else ())]
+    node_named = {name: name for name in named} | {clean_name(node): node for node in nodes}
+    beliefs = _ByNode(
+        (node_named[inputs.brief.names[index]], report.posterior.copy())
+        for index, report in closed.parts[0].reports.items()
+        if report.posterior is not None
+    )
+    figures = (entry[key] for key in ("error_bound", "rounds", "messages", "seconds", "excluded"))
+    return FusionResult(posterior.copy(), beliefs, *figures, plan=record.plan)  # type: ignore[misc]
+
+
+def _recordings(graph: nx.Graph, given: Mapping[Any, ArrayLike | None]) -> dict[str, Recording]:
+    if not isinstance(given, Mapping):
+        raise InputError("the log-likelihoods must be a dict, with a vector for each node")
+    recordings: dict[str, Recording] = {}
+    count = None
+    for node, values in given.items():
+        name, what = clean_name(node), f"the log-likelihood of node {node!r}"
+        if name in recordings:
+            raise InputError(f"{what} is given twice")
+        if name not in graph and name not in graph.graph.get("left_out", ()):
+            raise InputError(f"node {node!r} is not in the graph{suggestion(name, graph)}")
+        if values is not None and name in graph:
+            vector = as_vector(values, count, what)
+            check_logs(vector, what, str)
+            count = vector.size
+            recordings[name] = Recording.of(Hypotheses(count), {0: vector})
+    if not recordings:
+        raise InputError("no node has a log-likelihood")
+    if relays := graph.nodes - map(clean_name, given):
+        log.warning("there is no log-likelihood for %s, which will only relay", listing(relays))
+    return recordings

@@ -1,0 +1,103 @@
+"""run.json: what a coordinator needs in order to take a run up again."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from coordinator.results.folder import HYPOTHESES_FILE, replacing
+from coordinator.supervision.terms import Brief, Charter
+from node_agent.errors import InputError
+from node_agent.grid import Grid
+from node_agent.hypotheses import Hypotheses
+from node_agent.inputs.text import blaming
+
+FORMAT = 1
+_FILE = "run.json"
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str
+    host: str | None = None
+    pid: int | None = None
+
+
+@dataclass(frozen=True)
+class Loss:
+    name: str
+    epoch: int | None
+    """The first that was not yet on record; None before the start."""
+    seconds: float
+    """Since the coordinator started."""
+    cause: str
+
+    def __str__(self) -> str:
+        when = "before the start" if self.epoch is None else f"in epoch {self.epoch}"
+        return f"node {self.name}, {when}, after {self.seconds:.1f} s: {self.cause}"
+
+
+@dataclass
+class Checkpoint:
+    charter: Charter
+    plan: int = 0
+    members: list[str] = field(default_factory=list)
+    processes: dict[str, Process] = field(default_factory=dict)
+    lost: list[Loss] = field(default_factory=list)
+    is_finished: bool = False
+
+    def save(self, folder: Path, brief: Brief) -> None:
+        grid = self.charter.hypotheses.grid
+        document = {
+            "format": FORMAT,
+            "fingerprint": _fingerprint(brief),
+            "run": str(self.charter.run),
+            "grid": grid and asdict(grid),
+            "motion": self.charter.motion,
+            "span": self.charter.span,
+            "plan": self.plan,
+            "members": self.members,
+            "nodes": [vars(process) for process in self.processes.values()],
+            "lost": [vars(loss) for loss in self.lost],
+            "finished": self.is_finished,
+        }
+        with replacing(folder / _FILE) as file:
+            json.dump(document, file)
+
+    @classmethod
+    def load(cls, folder: Path, brief: Brief) -> "Checkpoint":
+        with blaming(f"cannot resume from {folder / _FILE}"):
+            try:
+                saved = json.loads((folder / _FILE).read_bytes())
+                if saved["format"] != FORMAT:
+                    raise InputError(f"its format is {saved['format']}, not {FORMAT}")
+                if saved["fingerprint"] != _fingerprint(brief):
+                    raise InputError("that run had another topology, prior or --all-beliefs")
+                if saved["finished"]:
+                    raise InputError("that run is over; leave out --resume to start another")
+                labels = (folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1]
+                listed, grid, span = Hypotheses.of(labels), saved["grid"], saved["span"]
+                grid = grid and Grid(tuple(grid["x"]), tuple(grid["y"]), grid["z"])
+                charter = Charter(
+                    int(saved["run"]),
+                    Hypotheses(listed.count, listed.text, grid),
+                    saved["motion"],
+                    span and (int(span[0]), int(span[1])),
+                )
+                processes = {node["name"]: Process(**node) for node in saved["nodes"]}
+                lost = [Loss(**loss) for loss in saved["lost"]]
+                return cls(charter, int(saved["plan"]), list(saved["members"]), processes, lost)
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError) as error:
+                raise InputError(f"it is damaged ({error!r})") from None
+
+
+def _fingerprint(brief: Brief) -> str:
+    """Of whatever gives the stored indices and rows their meaning."""
+    links = brief.network.links
+    digest = hashlib.sha256(json.dumps([list(brief.names), brief.settings.all_beliefs]).encode())
+    digest.update(links.indptr.astype("<i8").tobytes() + links.indices.astype("<i8").tobytes())
+    if brief.hypotheses and brief.prior is not None:
+        digest.update((brief.hypotheses.text or b"") + brief.prior.astype("<f8").tobytes())
+    return digest.hexdigest()
