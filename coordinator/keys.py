@@ -14,6 +14,17 @@ from node_agent.errors import InputError
 from node_agent.names import file_stem
 from node_agent.network.keys import KeyPair, NodeKeys, read_key
 
+COORDINATOR = "coordinator"
+
+
+def node_folder(folder: Path, name: str) -> Path:
+    return folder / "nodes" / file_stem(name)
+
+
+def listed_key_file(coordinator_folder: Path, name: str) -> Path:
+    """A node's entry in the coordinator's allow-list."""
+    return coordinator_folder / "nodes" / f"{file_stem(name)}.key"
+
 
 @dataclass(frozen=True)
 class CoordinatorKeys:
@@ -24,11 +35,11 @@ class CoordinatorKeys:
     @classmethod
     def load(cls, folder: Path, names: Iterable[str]) -> "CoordinatorKeys":
         """From DIR/coordinator, or from DIR itself."""
-        if (folder / "coordinator").is_dir():
-            folder /= "coordinator"
+        if (folder / COORDINATOR).is_dir():
+            folder /= COORDINATOR
         own, nodes = KeyPair.load(folder), {}
         for name in names:
-            path = folder / "nodes" / f"{file_stem(name)}.key"
+            path = listed_key_file(folder, name)
             if not path.exists():
                 raise InputError(
                     f"{folder} has no key for node {name!r}; run `beliefmesh keys` with this "
@@ -49,6 +60,10 @@ class MeshKeys:
     def load(cls, folder: Path, names: Iterable[str]) -> "MeshKeys":
         coordinator = CoordinatorKeys.load(folder, names)
         nodes = {name: NodeKeys.load(folder, name) for name in coordinator.nodes}
+        for name, keys in nodes.items():
+            is_listed = keys.own.public == coordinator.nodes[name]
+            if not is_listed or keys.coordinator != coordinator.own.public:
+                raise InputError(f"{folder}: the keys of node {name!r} are not of the same set")
         return cls(coordinator, nodes)
 
     @classmethod
