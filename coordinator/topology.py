@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from pathlib import Path
+from typing import TypeAlias
 
 import networkx as nx
 
@@ -22,7 +23,7 @@ log = logging.getLogger("beliefmesh")
 TOPOLOGY_BYTES_MAX = 128 * MIB
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w-]+)")
 
-GraphLike = nx.Graph | str | os.PathLike[str]
+GraphLike: TypeAlias = nx.Graph | str | os.PathLike[str]
 
 
 def load_topology(
@@ -61,7 +62,7 @@ def load_topology(
 
 
 def _read(path: Path) -> Draft:
-    if not os.path.lexists(path) and not path.suffix:
+    if not os.path.lexists(path) and not path.suffix[1:2].isalpha():
         nearest = generators.nearest_form(str(path))
         hint = f"did you mean {nearest}?" if nearest else f"those are {', '.join(generators.FORMS)}"
         raise InputError(f"{path}: there is no such file or generator; {hint}")

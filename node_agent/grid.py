@@ -60,8 +60,6 @@ class Grid:
 
         The walk is cut at the grid's edge, and the weights leaving each cell are rescaled to 1.
         """
-        if sigma == 0:
-            return belief
         along_x = _spread_rows(belief.reshape(self.shape), sigma / self.x[2])
         return _spread_rows(along_x.T, sigma / self.y[2]).T.ravel()
 
@@ -76,6 +74,8 @@ def _points(axis: Axis) -> int:
 def _spread_rows(picture: Vector, sigma_cells: float) -> Vector:
     width = picture.shape[1]
     reach = int(min(width - 1, _KERNEL_SIGMAS * sigma_cells))
+    if reach == 0:
+        return picture
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_cells) ** 2)
 
     def blur(row: Vector) -> Vector:

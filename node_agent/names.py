@@ -19,8 +19,8 @@ _SUGGESTIONS_SEARCHED_MAX = 20_000
 
 def clean_name(name: object) -> str:
     """One line of text, spelt the same whichever editor it came through."""
-    text = str(name)
-    if not (text.isascii() and text.isprintable()):
+    text = str(name).strip()
+    if len(text) <= NAME_CHARS_MAX and not (text.isascii() and text.isprintable()):
         text = _LINE_BREAK.sub(" ", unicodedata.normalize("NFC", text)).replace("\xa0", " ")
         text = text.replace("\u200b", "").replace("\ufeff", "")
         if _CONTROL.search(text):

@@ -22,7 +22,7 @@ class SensorModel(ABC):
 
     columns: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, grid: Grid, **parameters: float) -> None:
+    def __init__(self, grid: Grid, /, **parameters: float) -> None:
         """`parameters` is the sensor's row: x, y, z, sigma and the model's `columns`."""
         self.parameters: Mapping[str, float] = parameters
         x, y = grid.positions()
@@ -37,11 +37,15 @@ class SensorModel(ABC):
     def residual(self, reading: float, expected: Vector) -> Vector:
         return reading - expected
 
+    def sigmas_off(self, reading: float) -> Vector:
+        """The residual at every cell, in units of sigma."""
+        with np.errstate(over="ignore"):
+            return self.residual(reading, self._expected) / self.parameters["sigma"]
+
     def log_likelihood(self, reading: float) -> Vector:
         """-(residual / sigma)² / 2 at every cell. The constant is left out, as it cancels."""
         with np.errstate(over="ignore"):
-            sigmas = self.residual(reading, self._expected) / self.parameters["sigma"]
-            return -0.5 * sigmas**2
+            return -0.5 * self.sigmas_off(reading) ** 2
 
 
 def distance(dx: Vector, dy: Vector, dz: Vector) -> Vector:
@@ -96,8 +100,11 @@ def find_model(name: str) -> type[SensorModel]:
         )
     try:
         model = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"cannot load the model {name!r}: {error}; is it on PYTHONPATH?") from None
+    except Exception as error:  # the module is the user's own code
+        hint = "; is it on PYTHONPATH?" * isinstance(error, ModuleNotFoundError)
+        raise InputError(f"cannot load the model {name!r}: {error}{hint}") from None
     if not (isinstance(model, type) and issubclass(model, SensorModel)):
         raise InputError(f"the model {name!r} is not a subclass of node_agent.SensorModel")
+    if isinstance(model.columns, str):
+        raise InputError(f"the columns of {name!r} must be a tuple: ({model.columns!r},)")
     return model

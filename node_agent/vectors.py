@@ -33,7 +33,7 @@ def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:
     if not peak < np.inf:
         index = int(np.argmin(values < np.inf))
         raise InputError(
-            f"{what} is {values[index]:+} for hypothesis {label_of(index)!r}; "
+            f"{what} is {_shown(values[index])} for hypothesis {label_of(index)!r}; "
             "only numbers and -inf are allowed"
         )
     return peak
@@ -46,9 +46,13 @@ def check_weights(values: Vector, what: str, label_of: LabelOf, if_negative: str
         index = int(np.argmin(usable))
         hint = if_negative if values[index] < 0 else ""
         raise InputError(
-            f"{what} is {values[index]:+g} for hypothesis {label_of(index)!r}, "
+            f"{what} is {_shown(values[index])} for hypothesis {label_of(index)!r}, "
             f"but must be finite and not negative{hint}"
         )
+
+
+def _shown(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value:+g}"
 
 
 def as_prior(values: ArrayLike, count: int, what: str, label_of: LabelOf) -> Vector:

@@ -30,7 +30,8 @@ class EvidenceFiles:
     @property
     def path(self) -> Path | None:
         """Likelihoods override a scenario's sensors, as any flag overrides the file."""
-        return self.log_likelihoods or self.likelihoods or (self.sensors and self.sensors.readings)
+        readings = self.sensors.readings if self.sensors else None
+        return self.log_likelihoods or self.likelihoods or readings
 
     def read(self, wanted: Wanted) -> tuple[dict[str, Source], Hypotheses | None]:
         """The sources of the nodes that have data, and hypotheses for those that have none."""

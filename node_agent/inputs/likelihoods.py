@@ -1,9 +1,11 @@
 """Likelihood tables, folders of them, and priors."""
 
 import logging
+import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,10 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.hypotheses import Hypotheses
 from node_agent.inputs.npy import NpyRows
+from node_agent.inputs.numbers import is_number
 from node_agent.inputs.tables import Row, Sheet, Table
 from node_agent.inputs.text import blaming
+from node_agent.limits import EPOCHS_MAX
 from node_agent.names import clean_name, file_stem, suggestion
 from node_agent.sources import ArrayFile, Recording, Source
 from node_agent.vectors import Vector, as_prior, check_logs, check_weights, log_of
@@ -22,6 +26,7 @@ log = logging.getLogger("beliefmesh")
 _SUFFIXES = (".csv", ".tsv", ".npy")
 _VALUES_CHECKED_AT_ONCE = 1 << 20
 _NONZERO_DIGIT = re.compile(r"[^eE]*[1-9]")
+_PRIOR_FORM = "a prior is a header of hypotheses and one row of weights"
 _TRY_LOGS = "; if these are logs, use --log-likelihoods"
 
 
@@ -33,10 +38,14 @@ class Wanted:
     others_are_errors: bool
     """A launcher knows every node. A lone node does not, so it passes over other names."""
 
+    @cached_property
+    def _known(self) -> frozenset[str]:
+        return frozenset(self.names)
+
     def admits(self, name: str) -> bool:
-        if name not in self.names and self.others_are_errors:
+        if name not in self._known and self.others_are_errors:
             raise InputError(f"node {name!r} is not in the topology{suggestion(name, self.names)}")
-        return name in self.names
+        return name in self._known
 
 
 class LikelihoodReader:
@@ -51,7 +60,7 @@ class LikelihoodReader:
         self.other_names: set[str] = set()
 
     def read(self, path: Path) -> dict[str, Source]:
-        if path.is_dir():
+        if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
             sources = self._read_folder(path)
         elif path.suffix.lower() != ".npy":
             sources = self._read_table(path, owner=None)
@@ -92,18 +101,17 @@ class LikelihoodReader:
         return sources
 
     def _read_table(self, path: Path, owner: str | None) -> dict[str, Source]:
-        table = Table.read(path, ["node"])
+        table = Table.read(path, ["node"], [owner] if owner else self._wanted.names)
         node_column = table.column("node")
         epoch_column = table.column("epoch") if table.has("epoch") else None
-        columns = [
-            c for c in range(len(table.header.cells)) if c not in (node_column, epoch_column)
-        ]
+        columns, unnamed = _value_columns(table, taken=(node_column, epoch_column))
         hypotheses = self.hypotheses = _header_hypotheses(table, columns)
         rows: dict[str, dict[int, Vector]] = {}
         for row in table:
             name = table.name(row, node_column)
             epoch = 0 if epoch_column is None else table.epoch(row, epoch_column)
             values = table.numbers(row, columns)
+            _check_cells_are_empty(table, row, unnamed)
             with blaming(f"{path}, line {row.line}"):
                 if owner not in (None, name):
                     raise InputError(f"a row for node {name!r} in the file of node {owner!r}")
@@ -111,7 +119,9 @@ class LikelihoodReader:
                     self.other_names.add(name)
                     continue
                 if epoch in rows.setdefault(name, {}):
-                    when = "" if epoch_column is None else f" in epoch {epoch}"
+                    when = f" in epoch {epoch}"
+                    if epoch_column is None:
+                        when = ", and there is no epoch column"
                     raise InputError(f"node {name!r} has a second row{when}")
                 self._check(values, f"the value of node {name!r}", hypotheses)
                 if not self._holds_logs:
@@ -123,6 +133,10 @@ class LikelihoodReader:
         array = NpyRows(path)
         with blaming(path):
             hypotheses = self.hypotheses = Hypotheses(array.count)
+            if array.epochs > EPOCHS_MAX:
+                raise InputError(f"it has more epochs than the limit of {EPOCHS_MAX:,}")
+            if array.spare_bytes:
+                raise InputError("the file goes on after its array; save all epochs as one array")
             step = max(1, _VALUES_CHECKED_AT_ONCE // array.count)
             for first in range(0, array.epochs, step):
                 block = array.read(first, step)
@@ -147,29 +161,54 @@ class LikelihoodReader:
 def read_prior(path: Path) -> tuple[Hypotheses, Vector]:
     """A header of hypotheses and one row of weights."""
     sheet = Sheet(path)
-    layouts = [(mark, rows) for mark in sheet.delimiters if len(rows := list(sheet.head(mark))) > 1]
+    layouts = _prior_layouts(sheet) or _prior_layouts(sheet.with_header_uncommented())
     if not layouts:
-        raise InputError(f"{path}: a prior needs a header of hypotheses and one row of weights")
+        raise InputError(f"{path}: {_PRIOR_FORM}")
     # The delimiter is the first that splits the last two rows alike, or else the header at all.
-    delimiter, (*titles, header, _) = max(
+    delimiter, (*titles, header, row) = max(
         layouts,
         key=lambda layout: (
             1 < len(layout[1][-2].cells) == len(layout[1][-1].cells),
             len(layout[1][-2].cells) > 1 and layout[0] != " ",
         ),
     )
-    if titles and len(titles[-1].cells) >= len(header.cells) > 1:
-        raise sheet.error(header.line, "a prior has one row of weights, and this one has more")
+    is_second_row = titles and len(titles[-1].cells) >= len(header.cells)
+    if is_second_row and is_number(header.cells[-1]):
+        raise sheet.error(row.line, f"{_PRIOR_FORM}, and this is a further row")
+    if len(row.cells) != len(header.cells):
+        raise sheet.error(row.line, f"{len(row.cells)} cells under a header of {len(header.cells)}")
+    if any(later.line > row.line for later in sheet.rows(delimiter)):
+        raise sheet.error(row.line, f"{_PRIOR_FORM}, and there are more rows")
     table = Table(sheet, delimiter, header)
-    columns = range(len(header.cells))
+    columns, unnamed = _value_columns(table, taken=())
     hypotheses = _header_hypotheses(table, columns)
-    rows = [(row, table.numbers(row, columns)) for row in table]
-    if len(rows) != 1:
-        raise sheet.error(header.line, "a prior needs exactly one row of weights under its header")
-    row, weights = rows[0]
+    weights = table.numbers(row, columns)
+    table.check_decimal_marks()
+    _check_cells_are_empty(table, row, unnamed)
     with blaming(f"{path}, line {row.line}"):
         _check_zeros_are_meant(row, columns, weights)
         return hypotheses, as_prior(weights, hypotheses.count, "the prior", hypotheses.label)
+
+
+def _prior_layouts(sheet: Sheet) -> list[tuple[str, list[Row]]]:
+    return [(mark, rows) for mark in sheet.delimiters if len(rows := list(sheet.head(mark))) > 1]
+
+
+def _value_columns(table: Table, taken: Collection[int | None]) -> tuple[list[int], list[int]]:
+    """The columns of hypotheses, and those with no heading, which must stay empty.
+
+    Left of `node` or `epoch`, a first column with no heading numbers the rows, as pandas and R do.
+    """
+    cells = table.header.cells
+    first = 1 if not cells[0] and 1 in taken else 0
+    columns = [column for column, cell in enumerate(cells) if cell and column not in taken]
+    return columns, [column for column in range(first, len(cells)) if not cells[column]]
+
+
+def _check_cells_are_empty(table: Table, row: Row, columns: Sequence[int]) -> None:
+    for column in columns:
+        if row.cells[column]:
+            raise table.error(row.line, f"column {column + 1} has a value, but no heading")
 
 
 def _header_hypotheses(table: Table, columns: Collection[int]) -> Hypotheses:

@@ -34,7 +34,8 @@ class NpyRows:
                 raise InputError(f"it must hold real numbers, not {self._dtype}")
             if len(shape) not in (1, 2) or min(shape) < 1:
                 raise InputError(f"its shape must be (K,) or (epochs, K), not {shape}")
-            if size < self._start + math.prod(shape) * self._dtype.itemsize:
+            self.spare_bytes = size - self._start - math.prod(shape) * self._dtype.itemsize
+            if self.spare_bytes < 0:
                 raise InputError(f"the file is too short for its shape {shape}")
         self.epochs, self.count = shape if len(shape) == 2 else (1, shape[0])
 

@@ -13,10 +13,20 @@ _PLAIN_SPELLING = str.maketrans(
 )
 _MICROSOFT_INFINITY = re.compile(r"1[.,]#INF0*", re.IGNORECASE)
 _SPACE_AFTER_SIGN = re.compile(r"^([-+])\s+")
-_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}([ '’\xa0\u202f\u2009]\d{3})+([.,]\d+)?")
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d[^-]*)-")
+_SPREADSHEET_HINTS = {"#NAME?": "; a spreadsheet takes -inf for a formula, so type '-inf"}
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}([ '’\u202f\u2009]\d{3})+([.,]\d+)?")
 _COMMA_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d+|(,\d{3}){2,})")
 _POINT_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){2,})")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def is_number(cell: str) -> bool:
+    try:
+        NumberReader(expect_decimal_comma=True).read_one(cell, line=0)
+    except InputError:
+        return False
+    return True
 
 
 class NumberReader:
@@ -42,7 +52,10 @@ class NumberReader:
 
     def read_one(self, cell: str, line: int) -> float:
         text = _MICROSOFT_INFINITY.sub("inf", cell.translate(_PLAIN_SPELLING))
-        text = _SPACE_AFTER_SIGN.sub(r"\1", text)
+        text = _SPACE_AFTER_SIGN.sub(r"\1", text.removeprefix("'"))
+        if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
+            text = f"-{negative[1] or negative[2]}"
+        may_be_thousands = _EITHER_WAY.fullmatch(text)
         if _SPACED_THOUSANDS.fullmatch(text):
             text = re.sub(r"[^-+.,\d]", "", text)
         elif _COMMA_THOUSANDS.fullmatch(text):
@@ -54,14 +67,13 @@ class NumberReader:
         try:
             value = float(text.replace(",", ".").replace("_", "?"))
         except ValueError:
-            raise InputError(
-                f"{cell[:40]!r} is not a number" if cell else "a value is missing"
-            ) from None
+            cause = f"{cell[:40]!r} is not a number{_SPREADSHEET_HINTS.get(cell, '')}"
+            raise InputError(cause if cell else "the value is missing") from None
         if "." in text:
             self._saw(".", line)
         elif "," in text:
             self._saw(",", line)
-            if _EITHER_WAY.fullmatch(cell):
+            if may_be_thousands:
                 self._doubtful = self._doubtful or (line, cell)
             else:
                 self._comma_is_certain = True

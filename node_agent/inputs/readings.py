@@ -2,6 +2,9 @@
 
 import logging
 import math
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +14,12 @@ from node_agent.grid import Grid
 from node_agent.hypotheses import Hypotheses
 from node_agent.inputs.likelihoods import Wanted
 from node_agent.inputs.scenario import SensorFiles
-from node_agent.inputs.tables import Row, Table
+from node_agent.inputs.tables import Row, Table, heading
 from node_agent.inputs.text import blaming
 from node_agent.names import listing, suggestion
 from node_agent.sensors import find_model
 from node_agent.sources import SensorLog
-from node_agent.vectors import check_logs
+from node_agent.vectors import as_vector, check_logs
 
 log = logging.getLogger("beliefmesh")
 
@@ -34,7 +37,8 @@ def read_sensor_logs(files: SensorFiles, grid: Grid, wanted: Wanted) -> dict[str
     logs = {}
     for name, parameters in sensors.items():
         heard = dict(sorted(readings[name].items()))
-        _warn_of_odd_readings(files, grid, name, parameters, heard)
+        with _blaming_model(files.model, name):
+            _warn_of_odd_readings(files, grid, name, parameters, heard)
         # An epoch whose reading is not finite still counts as an epoch of the run.
         logs[name] = SensorLog(
             hypotheses=Hypotheses.of(grid),
@@ -49,7 +53,7 @@ def read_sensor_logs(files: SensorFiles, grid: Grid, wanted: Wanted) -> dict[str
 
 def read_sensors(files: SensorFiles, wanted: Wanted) -> dict[str, Parameters]:
     keys = ["x", "y", "z", *find_model(files.model).columns, "sigma"]
-    table = Table.read(files.table, ["node", *keys])
+    table = Table.read(files.table, ["node", *map(heading, keys)], wanted.names)
     node_column = table.column("node")
     sensors: dict[str, Parameters] = {}
     for row in table:
@@ -78,7 +82,7 @@ def read_truth(path: Path) -> dict[int, Position]:
 
 
 def _finite_values(table: Table, row: Row, keys: list[str]) -> Parameters:
-    values = table.numbers(row, [table.column(key) for key in keys]).tolist()
+    values = table.numbers(row, [table.column(heading(key)) for key in keys]).tolist()
     for key, value in zip(keys, values, strict=True):
         if not math.isfinite(value):
             raise table.error(row.line, f"{key} is {value}, but must be finite")
@@ -89,7 +93,7 @@ def _read_readings(
     files: SensorFiles, sensors: dict[str, Parameters], wanted: Wanted
 ) -> dict[str, dict[int, tuple[int, float]]]:
     """For each sensor and epoch, the line and the value."""
-    table = Table.read(files.readings, ["epoch", "node", "value"])
+    table = Table.read(files.readings, ["epoch", "node", "value"], wanted.names)
     epoch_column, node_column, value_column = map(table.column, ("epoch", "node", "value"))
     readings: dict[str, dict[int, tuple[int, float]]] = {name: {} for name in sensors}
     for row in table:
@@ -109,6 +113,21 @@ def _read_readings(
     return readings
 
 
+@contextmanager
+def _blaming_model(model: str, name: str) -> Iterator[None]:
+    """A model may be the user's own code. It meets every reading here, before the run starts."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"the model {model!r} fails for node {name!r} "
+            f"({frame.filename}, line {frame.lineno}): {error!r}"
+        ) from None
+
+
 def _warn_of_odd_readings(
     files: SensorFiles,
     grid: Grid,
@@ -124,7 +143,8 @@ def _warn_of_odd_readings(
             not_finite.append(reading)
             continue
         what = f"{files.readings}, line {line}: the log-likelihood of node {name!r}"
-        if check_logs(sensor.log_likelihood(value), what, str) < -(IMPLAUSIBLE_SIGMAS**2) / 2:
+        check_logs(as_vector(sensor.log_likelihood(value), grid.count, what), what, str)
+        if np.abs(sensor.sigmas_off(value)).min() > IMPLAUSIBLE_SIGMAS:
             implausible.append(reading)
     if not_finite:
         log.warning(

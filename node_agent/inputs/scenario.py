@@ -1,8 +1,10 @@
 """The scenario file: a run's options, and optionally a grid with sensors and motion."""
 
 import math
+import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import Any
 from node_agent.errors import InputError
 from node_agent.grid import Grid
 from node_agent.inputs.text import blaming, read_text
-from node_agent.limits import SCENARIO_BYTES_MAX
+from node_agent.limits import SCENARIO_BYTES_MAX, SCENARIO_NESTING_MAX
 from node_agent.names import suggestion
 from node_agent.sensors import find_model
 
@@ -43,6 +45,7 @@ _SECTIONS: Mapping[str, Mapping[str, type]] = {
     "sensors": {"model": str, "table": Path, "readings": Path, "truth": Path},
     "motion": {"sigma": float},
 }
+_BACKSLASH_HINT = "; write paths with / or in 'single quotes'"
 _OPTIONAL = {"z", "truth"}
 _DESCRIPTIONS = {
     str: "text in quotes",
@@ -85,7 +88,7 @@ class _ScenarioReader:
         grid, sensors, motion = (self._section(name, top.pop(name, None)) for name in _SECTIONS)
         if "topology" in top and not re.fullmatch(r"[\w-]{2,}:[^/\\]*", top["topology"]):
             file = self._resolve(top["topology"])
-            if file.exists() or file.suffix:
+            if os.path.lexists(file) or file.suffix:
                 top["topology"] = str(file)
         if grid is None and (sensors or motion):
             raise self._error("sensors" if sensors else "motion", "this section needs a [grid]")
@@ -105,8 +108,12 @@ class _ScenarioReader:
             )
 
     def _parse(self) -> dict[str, Any]:
+        # tomllib takes time and memory by the square of the parts in a dotted key.
+        for number, line in enumerate(self._text.split("\n"), 1):
+            if not line.lstrip().startswith("#") and line.count(".") > SCENARIO_NESTING_MAX:
+                raise InputError(f"{self._path}, line {number}: its keys are nested too deeply")
         try:
-            return tomllib.loads(self._text.replace("\xa0", " "))
+            return tomllib.loads(self._text)
         except RecursionError:
             raise InputError(f"{self._path}: its values are nested too deeply") from None
         except ValueError as error:
@@ -114,7 +121,7 @@ class _ScenarioReader:
             if re.search("[“”‘’]", self._text):
                 hint = "; use straight quotation marks"
             elif "\\" in self._text:
-                hint = "; write paths with / or in 'single quotes'"
+                hint = _BACKSLASH_HINT
             elif re.search(r"=\s*-?\d+,\d", self._text):
                 hint = "; write numbers with a decimal point"
             raise InputError(f"{self._path}: not valid TOML: {error}{hint}") from None
@@ -136,8 +143,7 @@ class _ScenarioReader:
         for typed, value in given.items():
             key = typed.strip().lower().replace("_", "-")
             if key not in types:
-                misplaced = "; options go above the first [section]" if key in _OPTIONS else ""
-                hint = misplaced or suggestion(key, types)
+                hint = _where_it_belongs(key) or suggestion(key, types)
                 raise self._error(typed, f"unknown key {typed!r}{where}{hint}")
             if key in table:
                 raise self._error(typed, f"{key!r} is given twice")
@@ -145,19 +151,26 @@ class _ScenarioReader:
         return table
 
     def _convert(self, key: str, value: Any, wanted: type) -> Any:
-        if wanted is Path and isinstance(value, str) and "\0" not in value:
+        if isinstance(value, str) and re.search(r"[\0-\x1f]", value.strip(" ")):
+            raise self._error(key, f"{key} holds a control character{_BACKSLASH_HINT}")
+        if wanted is Path and isinstance(value, str):
             return self._resolve(value)
         if wanted is float and _is_number(value):
             return float(value)
         if wanted is tuple and isinstance(value, list) and len(value) == 3:
             return tuple(self._convert(key, number, float) for number in value)
-        if type(value) is wanted and wanted is not float:
+        if type(value) is wanted and (wanted not in (int, float) or _is_number(value)):
             return value.strip() if isinstance(value, str) else value
         description = _DESCRIPTIONS.get(wanted, "a [section]")
-        raise self._error(key, f"{key} must be {description}, not {str(value)[:60]!r}")
+        raise self._error(key, f"{key} must be {description}, not {_shown(value)}")
 
     def _resolve(self, path: str) -> Path:
-        return self._path.parent / Path(path.strip().replace("\\", "/")).expanduser()
+        # Path.expanduser raises for a name such as ~old.csv.
+        typed = os.path.expanduser(path.strip().replace("\\", "/"))  # noqa: PTH111
+        # An accent may be part of its letter here and apart from it on disk, or the reverse.
+        spellings = (typed, *(unicodedata.normalize(form, typed) for form in ("NFC", "NFD")))
+        files = [self._path.parent / spelling for spelling in spellings]
+        return next(filter(os.path.lexists, files), files[0])
 
     def _place(self, key: str) -> str:
         pattern = rf"^[ \t\[\"']*{re.escape(key)}[ \t\"']*[]=.]"
@@ -169,6 +182,19 @@ class _ScenarioReader:
 
     def _error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self._place(key)}: {cause}")
+
+
+def _where_it_belongs(key: str) -> str:
+    if key in _OPTIONS:
+        return "; options go above the first [section]"
+    return next((f"; it belongs in [{name}]" for name in _SECTIONS if key in _SECTIONS[name]), "")
+
+
+def _shown(value: object) -> str:
+    try:
+        return f"the text {value[:60]!r}" if isinstance(value, str) else str(value)[:60]
+    except ValueError:
+        return "a number of thousands of digits"
 
 
 def _is_number(value: object) -> bool:

@@ -4,12 +4,12 @@ import csv
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from node_agent.errors import InputError
-from node_agent.inputs.numbers import NumberReader
+from node_agent.inputs.numbers import NumberReader, is_number
 from node_agent.inputs.text import read_text
 from node_agent.limits import EPOCH_NUMBER_MAX, HYPOTHESES_MAX, TABLE_BYTES_MAX
 from node_agent.names import clean_name, listing, suggestion
@@ -18,10 +18,13 @@ from node_agent.vectors import Vector
 log = logging.getLogger("beliefmesh")
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-_TITLE_ROWS_MAX = 20
+TITLE_ROWS_MAX = 20
 _DELIMITER_LINE = re.compile(r'"?sep=([^\n"])"?[^\S\n]*\n', re.IGNORECASE)
-_COMMENT = re.compile(r"[#%]+(\s|$)")
+_COMMENT = re.compile(r"^[#%]+(?:[^\S\n].*|$)", re.MULTILINE)
+_LEADING_COMMENTS = re.compile(r"(?:(?P<mark>#+ )[^\n]*\n){1,20}")
 _LINE = re.compile(r"[^\n]+\n?|\n")
+_END = "\0"
+"""A line after the last, which only an open quotation mark takes into a cell."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,34 +58,53 @@ class Sheet:
                 cells = [cell.strip() for cell in record]
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells:
-                    if "\n" in record[-1] and record[-1].endswith("\n"):
-                        raise self.error(line, "a quotation mark is never closed")
+                last_line = skipped + reader.line_num
+                if last_line > line and _has_swallowed_rows(cells, delimiter):
+                    raise self.error(line, "a quotation mark is not closed")
+                if cells and cells != [_END]:
                     yield Row(line, cells)
-                line = skipped + reader.line_num + 1
+                line = last_line + 1
         except csv.Error as error:
             raise self.error(line, f"{error}; is a quotation mark not closed?") from None
+
+    def comments(self) -> Iterator[str]:
+        return (match[0] for match in _COMMENT.finditer(self._text))
+
+    def with_header_uncommented(self) -> "Sheet":
+        """numpy.savetxt writes a header as the last comment above the rows."""
+        match = _LEADING_COMMENTS.match(self._text)
+        if match is None:
+            return self
+        return Sheet(self.path, self._text[: match.start("mark")] + self._text[match.end("mark") :])
 
     def head(self, delimiter: str) -> Iterator[Row]:
         """The rows among which a header may stand, as far as this delimiter can split them."""
         try:
-            yield from itertools.islice(self.rows(delimiter), _TITLE_ROWS_MAX + 1)
+            yield from itertools.islice(self.rows(delimiter), TITLE_ROWS_MAX + 1)
         except InputError:
             return
 
     def find_table(self, is_header: Callable[[list[str]], bool]) -> "Table | None":
-        """The table under the first row whose headings pass `is_header`."""
-        heads = {delimiter: self.head(delimiter) for delimiter in self.delimiters}
+        """The table under the row whose headings pass `is_header`."""
         found: list[tuple[Row, str]] = []
-        # Spaces come last: a title such as "values for each node" must not pass for a header.
-        for delimiter, head in heads.items():
-            if delimiter != " " or not found:
-                matches = (row for row in head if is_header([heading(c) for c in row.cells]))
-                found += [(row, delimiter) for row in itertools.islice(matches, 1)]
+        for delimiter in self.delimiters:
+            # Spaces come last: a title such as "values for each node" must not pass for a header.
+            if (delimiter != " " or not found) and (row := self._header(delimiter, is_header)):
+                found.append((row, delimiter))
         if not found:
             return None
         header, delimiter = max(found, key=lambda match: len(match[0].cells))
         return Table(self, delimiter, header)
+
+    def _header(self, delimiter: str, is_header: Callable[[list[str]], bool]) -> Row | None:
+        """A title may pass too, so look for a wider row until one is as wide as the best."""
+        header, width = None, 0
+        for row in self.head(delimiter):
+            if len(row.cells) == width:
+                break
+            if len(row.cells) > width and is_header([heading(cell) for cell in row.cells]):
+                header, width = row, len(row.cells)
+        return header
 
     def _lines(self, delimiter: str) -> Iterator[str]:
         for number, match in enumerate(_LINE.finditer(self._text, self._start), 1):
@@ -93,6 +115,15 @@ class Sheet:
                 yield "\n"
             else:
                 yield line.replace("\t", " ").lstrip(" ") if delimiter == " " else line
+        yield _END
+
+
+def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """A cell may have several lines, but not a whole row's worth of delimiters as well."""
+    return any(
+        cell.endswith(_END) or ("\n" in cell and cell.count(delimiter) >= len(cells) - 1 > 0)
+        for cell in cells
+    )
 
 
 def heading(cell: str) -> str:
@@ -107,15 +138,16 @@ class Table:
         self.header = header
         self.error = sheet.error
         self._sheet = sheet
-        self._delimiter = delimiter
+        self.delimiter = delimiter
         self._headings = [heading(cell) for cell in header.cells]
         self._numbers = NumberReader(expect_decimal_comma=delimiter == ";")
 
     @classmethod
-    def read(cls, path: Path, required: Sequence[str]) -> "Table":
+    def read(cls, path: Path, required: Sequence[str], names: Iterable[str] = ()) -> "Table":
         """The table whose header has the `required` columns, in any case and order."""
-        sheet = Sheet(path)
-        table = sheet.find_table(set(required).issubset)
+        sheet = Sheet(path, read_text(path, TABLE_BYTES_MAX, names=names))
+        is_header = set(required).issubset
+        table = sheet.find_table(is_header) or sheet.with_header_uncommented().find_table(is_header)
         if table is not None:
             return table
         rows = [row for delimiter in sheet.delimiters for row in sheet.head(delimiter)]
@@ -127,9 +159,9 @@ class Table:
         missing = [name for name in required if name not in map(heading, nearest.cells)]
         typed = [cell for cell in nearest.cells if heading(cell) not in required]
         hint = suggestion(missing[0], typed).replace("did you mean", "is it misspelt as")
+        needed = f"; it needs {listing(required)}" * (missing != list(required))
         raise sheet.error(
-            nearest.line,
-            f"the header needs the columns {listing(required)}, and lacks {listing(missing)}{hint}",
+            nearest.line, f"the header has no column {listing(missing)}{needed}{hint}"
         )
 
     def has(self, name: str) -> bool:
@@ -143,7 +175,7 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         """The rows below the header, each padded to its width."""
         width = len(self.header.cells)
-        for row in self._sheet.rows(self._delimiter):
+        for row in self._sheet.rows(self.delimiter):
             if row.line < self.header.line and len(row.cells) >= width:
                 log.warning("%s, line %d: skipped, as it is above the header", self.path, row.line)
             if row.line <= self.header.line:
@@ -153,12 +185,17 @@ class Table:
                 raise self.error(
                     row.line,
                     f"{len(row.cells)} cells under a header of {width}"
-                    f"{hint * (self._delimiter == ',')}",
+                    f"{hint * (self.delimiter == ',')}",
                 )
             if row.cells == self.header.cells:  # two files were joined
+                log.warning("%s, line %d: skipped, as it repeats the header", self.path, row.line)
                 continue
             row.cells.extend([""] * (width - len(row.cells)))
             yield row
+        self.check_decimal_marks()
+
+    def check_decimal_marks(self) -> None:
+        """After the last number has been read."""
         if doubt := self._numbers.doubt():
             raise self.error(*doubt)
 
@@ -172,9 +209,9 @@ class Table:
         try:
             return self._numbers.read([row.cells[column] for column in columns], row.line)
         except InputError as error:
-            empty = next((self.header.cells[c] for c in columns if not row.cells[c]), None)
-            cause = f"the value under {empty!r} is missing" if empty else error
-            raise self.error(row.line, cause) from None
+            column = next((c for c in columns if not is_number(row.cells[c])), None)
+            under = "" if column is None else f"under {self.header.cells[column][:40]!r}, "
+            raise self.error(row.line, f"{under}{error}") from None
 
     def epoch(self, row: Row, column: int) -> int:
         cell = row.cells[column]

@@ -1,11 +1,13 @@
 """Text files as people save them: any common encoding, any line ends."""
 
 import codecs
+import itertools
 import logging
 import os
+import re
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from node_agent.errors import InputError
@@ -23,6 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)))
+_NAMES_SOUGHT_MAX = 10
+_UNDECODED_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 @contextmanager
@@ -44,38 +50,69 @@ def regular_file_size(path: Path) -> int:
     return status.st_size
 
 
-def read_text(path: Path, bytes_max: int, declared: str | None = None) -> str:
-    """The file's text, with \\n for line ends. `declared` is an encoding that it claims."""
+def read_text(
+    path: Path, bytes_max: int, declared: str | None = None, names: Iterable[str] = ()
+) -> str:
+    """The text, with plain spaces and line ends.
+
+    `declared` is an encoding that the file claims. `names` that it may hold tell its code page.
+    """
     with blaming(path):
         if regular_file_size(path) > bytes_max:
             raise InputError(f"the file is larger than the limit of {bytes_max // MIB:,} MiB")
         data = path.read_bytes()
         if data.startswith(_ARCHIVES):
             raise InputError("this is a workbook or an archive; save it as CSV, or unpack it")
-        text = _decode(data, path, declared).removesuffix("\x1a")
+        text = _decode(data, path, declared, names).removesuffix("\x1a")
         if "\0" in text:
             raise InputError("this is not a text file")
-    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\xa0", " ")  # files that were joined keep each mark
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes, path: Path, declared: str | None) -> str:
+def _decode(data: bytes, path: Path, declared: str | None, names: Iterable[str]) -> str:
     marked = _marked_encoding(data)
     try:
         return data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+    if declared and declared.lower() in ("utf-8", "utf8"):  # it has just proved untrue
+        declared = None
     chosen = marked or declared or os.environ.get(ENCODING_VARIABLE)
+    page = chosen or _code_page_of(data, names)
     advice = f"save it as UTF-8, or name its code page in {ENCODING_VARIABLE}"
     try:
-        text = data.decode(chosen or "cp1252")
-    except (UnicodeDecodeError, LookupError):
+        text = _decode_western(data) if page == _WESTERN else data.decode(page)
+    except (UnicodeError, LookupError):
         raise InputError(f"line {line} is not {chosen or 'UTF-8'} text; {advice}") from None
     if not chosen:
         log.warning(
-            "%s, line %d: not UTF-8, so read as Windows-1252; if names look wrong, %s",
-            *(path, line, advice),
+            "%s, line %d: not UTF-8, so read as Windows-%s; if names look wrong, %s",
+            *(path, line, page.removeprefix("cp"), advice),
         )
     return text
+
+
+def _code_page_of(data: bytes, names: Iterable[str]) -> str:
+    """The one in which the data spells most of the names; with nothing to go by, the Western."""
+    telling = (name for name in names if not name.isascii())
+    found = dict.fromkeys(_CODE_PAGES, 0)
+    for name, page in itertools.product(itertools.islice(telling, _NAMES_SOUGHT_MAX), found):
+        with suppress(UnicodeError):
+            found[page] += name.encode(page) in data
+    return max(found, key=found.__getitem__)
+
+
+def _decode_western(data: bytes) -> str:
+    """Windows-1252, or UTF-8 to which an editor has added a few letters in Windows-1252."""
+    valid = data.decode("utf-8", "ignore")
+    stray_bytes = len(data) - len(valid.encode())
+    if stray_bytes > len(valid) - len(valid.encode("ascii", "ignore")):
+        return data.decode(_WESTERN)
+    return _UNDECODED_BYTES.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode(_WESTERN),
+        data.decode("utf-8", "surrogateescape"),
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:

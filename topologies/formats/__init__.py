@@ -12,13 +12,13 @@ from topologies.formats.node_link import parse_node_link
 
 Parser = Callable[[str], Draft]
 
-_COMMENTS = r"(?:\s+|#[^\n]*|//[^\n]*|/\*.*?\*/)*+"
+_COMMENTS = r"(?>(?:\s+|#[^\n]*|//[^\n]*|/\*.*?\*/)*)"
 _FORMATS: tuple[tuple[Parser, tuple[str, ...], str], ...] = (
     (parse_matrix_market, (".mtx", ".mm"), r"\s*%%MatrixMarket"),
-    (parse_graphml, (".graphml", ".xml"), r"\s*<(\?xml|graphml)"),
+    (parse_graphml, (".graphml", ".xml"), r"\s*<(\?xml|graphml|!--|!DOCTYPE)"),
     (parse_node_link, (".json", ".netjson"), r'\s*\{\s*"'),
-    (parse_dot, (".dot", ".gv"), _COMMENTS + r'(strict\s+)?(di)?graph\s*("[^"]*"|\w*)\s*\{'),
-    (parse_gml, (".gml",), _COMMENTS + r"((Creator|Version)[^\n]*\s+)*graph\s*\["),
+    (parse_dot, (".dot", ".gv"), _COMMENTS + r'(strict\s+)?(di)?graph(?>\s*("[^"]*"|\w*)\s*)\{'),
+    (parse_gml, (".gml",), _COMMENTS + r"(?>(Creator|Version)[^\n]*\s+)*graph\s*\["),
 )
 
 

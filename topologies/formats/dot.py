@@ -15,9 +15,9 @@ from topologies.formats.draft import Draft
 _TOKEN = re.compile(
     r"""(?P<blank> \s+ | //[^\n]* | /\*.*?\*/ | \#[^\n]* )
       | (?P<mark> -- | -> | [][{};,=:+] )
-      | "(?P<quoted> (?:[^"\\]++|\\.)*+ )"
-      | <(?P<html> (?:[^<>]++|<[^<>]*+>)*+ )>
-      | (?P<word> -?[\w.\x80-\U0010ffff]+ )
+      | "(?P<quoted> (?>(?:[^"\\]+|\\.)*) )"
+      | <(?P<html> (?>(?:[^<>]+|<[^<>]*>)*) )>
+      | (?P<word> (?:(?<![\w.])-(?=[\d.]))? [\w.\x80-\U0010ffff]+ )
       | (?P<stray> . )""",
     re.VERBOSE | re.DOTALL,
 )
@@ -42,7 +42,8 @@ def _tokens(text: str) -> Iterator[_Token]:
         group = match.lastgroup or ""
         value = match[group]
         if group == "stray":
-            raise TopologyError(f"{value!r} is out of place, or never closed", line)
+            fault = "is never closed" if value in '"<' else "is out of place; put names in quotes"
+            raise TopologyError(f"{value!r} {fault}", line)
         if group == "mark" or (group == "word" and value.lower() in _KEYWORDS):
             yield _Token(value.lower(), value, line)
         elif group != "blank":
@@ -57,6 +58,7 @@ class _Parser:
         self._tokens = _tokens(text)
         self._next = next(self._tokens)
         self._subgraphs: dict[str, dict[str, None]] = {}
+        self._members_reused = 0
 
     def read(self) -> Draft:
         self._accept("strict")
@@ -123,6 +125,8 @@ class _Parser:
         if self._next.kind in ("subgraph", "{"):
             name = self._accept("subgraph") and self._accept("id")
             members = self._subgraphs.setdefault(name.text, {}) if name else {}
+            self._members_reused += len(members)  # each costs as much to read as a link does
+            check_size(0, self._members_reused)
             if not name or self._next.kind == "{":
                 members.update(self._block(depth + 1))
             return list(members)

@@ -1,7 +1,8 @@
 """A graph as a file lists it, and the rules by which it becomes a simple undirected one."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import networkx as nx
@@ -22,8 +23,8 @@ class Draft:
         self._repeats = self._loops = 0
 
     @property
-    def has_links(self) -> bool:
-        return bool(self._links)
+    def nodes(self) -> Collection[str]:
+        return self._labels.keys()
 
     def add_node(self, node: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
         if node in self._labels:
@@ -38,11 +39,11 @@ class Draft:
         check_size(len(self._labels), 0)
 
     def describe(self, node: str, attributes: Mapping[str, Any]) -> None:
-        lowered = {str(key).lower(): value for key, value in attributes.items()}
+        lowered = _lowered(attributes)
         label = lowered.get("label", lowered.get("name"))
         if isinstance(label, str | int | float) and str(label).strip():
             self._labels[node] = str(label)
-        if (position := position_in(lowered)) is not None:
+        if (position := position_in(attributes)) is not None:
             self._positions[node] = position
 
     def add_link(self, first: str, second: str, line: int | None = None) -> None:
@@ -50,7 +51,8 @@ class Draft:
         self._loops += first == second
         self._repeats += first != second and link in self._links
         self._links.setdefault(link, line)
-        check_size(0, len(self._links) - self._loops)
+        # A file may list each link both ways. Further repeats cost as much to read as links do.
+        check_size(0, max(len(self._links), (len(self._links) + self._repeats + self._loops) / 2))
 
     def graph(self, clean: Callable[[object], str] = str) -> nx.Graph:
         """Nodes are named by label where each has its own, and else by id."""
@@ -67,25 +69,37 @@ class Draft:
             if first != second:
                 graph.add_edge(names[first], names[second])
         if self._repeats:
-            self.notes.append(f"{self._repeats:,} repeated links were merged")
+            self.notes.append(f"repeated links were merged: {self._repeats:,}")
         if self._loops:
-            self.notes.append(f"{self._loops:,} self-loops were dropped")
+            self.notes.append(f"self-loops were dropped: {self._loops:,}")
         return graph
 
     def _names(self, clean: Callable[[object], str]) -> dict[str, str]:
-        for spelling in ({node: label or node for node, label in self._labels.items()}, None):
-            names = {node: clean(spelling[node] if spelling else node) for node in self._labels}
-            if len(set(names.values())) == len(names):
-                return names
-            self.notes.append("labels repeat, so nodes are named by their ids")
-        raise TopologyError("two different nodes have the same name when written as text")
+        if any(self._labels.values()):
+            try:
+                return _distinct({n: clean(label or n) for n, label in self._labels.items()})
+            except ValueError as error:
+                self.notes.append(f"nodes are named by their ids, not their labels: {error}")
+        return _distinct({node: clean(node) for node in self._labels})
+
+
+def _distinct(names: dict[str, str]) -> dict[str, str]:
+    if len(set(names.values())) < len(names):
+        name, count = Counter(names.values()).most_common(1)[0]
+        raise TopologyError(f"{count} nodes are called {name!r}")
+    return names
+
+
+def _lowered(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(key).lower(): value for key, value in attributes.items()}
 
 
 def position_in(attributes: Mapping[str, Any]) -> Position | None:
-    """From lower-case attributes, in any of the ways that tools write one."""
+    """In any of the ways that tools write one."""
+    attributes = _lowered(attributes)
     pair = attributes.get("pos")
     if isinstance(pair, str):
-        pair = pair.strip('!"').split(",")
+        pair = pair.strip('!"()[]').split(",")
     for x, y in _POSITION_KEYS:
         if pair is None and x in attributes and y in attributes:
             pair = attributes[x], attributes[y]

@@ -9,6 +9,9 @@ from topologies.errors import NESTING_MAX, TopologyError
 from topologies.formats.draft import Draft
 
 _TOKEN = re.compile(r'\s+|#[^\n]*|("[^"]*"|[][]|[^\s"\][]+|")')
+_ENTITY = re.compile(r"&#?\w{1,32};")
+# An edge's id is not among them: the Topology Zoo gives some links two.
+_ONCE_ONLY = {("node", "id"), ("edge", "source"), ("edge", "target")}
 
 
 def parse_gml(text: str) -> Draft:
@@ -24,6 +27,10 @@ def parse_gml(text: str) -> Draft:
             draft.add_link(_field(fields, "source", line), _field(fields, "target", line), line)
         elif path[-1] in ("node", "edge"):
             raise TopologyError(f"this {path[-1]} does not stand directly in the graph", line)
+        elif len(path) == 2 and fields.keys() >= {"source", "target"}:
+            raise TopologyError(
+                f"{path[-1][:40]!r} has a source and a target, but is no edge", line
+            )
         if graphs > 1:
             raise TopologyError("the file holds more than one graph", line)
     return draft
@@ -62,11 +69,14 @@ def _lists(text: str) -> Iterator[tuple[list[str], dict[str, Any], int]]:
             open_lists.append(({}, line))
             key = None
         else:
-            if key in ("id", "source", "target") and key in open_lists[-1][0] and len(path) == 2:
-                # The Topology Zoo gives links a text id of their own, which may come twice.
-                if (path[-1], key) != ("edge", "id"):  # noqa: SIM102
-                    raise TopologyError(f"this entry has a second {key}", line)
-            open_lists[-1][0][key] = html.unescape(token.strip('"'))
+            fields = open_lists[-1][0]
+            value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
+            if key in fields and len(path) == 2 and (path[-1], key) in _ONCE_ONLY:
+                raise TopologyError(f"this entry has a second {key}", line)
+            if key == "pos" and isinstance(fields.get(key), str):  # networkx repeats a list's key
+                fields[key] = [fields[key], value]
+            else:
+                fields.setdefault(key, value)
             key = None
         line += match[0].count("\n")
     if path or key:

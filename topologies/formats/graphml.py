@@ -5,6 +5,9 @@ from xml.parsers import expat
 from topologies.errors import NESTING_MAX, TopologyError
 from topologies.formats.draft import Draft
 
+_IN_A_GRAPH = {"node", "edge", "data", "desc"}
+_FLATTENED = "nested graphs were flattened; a node that holds one is a node like any other"
+
 
 def parse_graphml(text: str) -> Draft:
     return _Reader().read(text)
@@ -26,7 +29,7 @@ class _Reader:
 
     def read(self, text: str) -> Draft:
         try:
-            self._parser.Parse(text.lstrip().encode(), True)
+            self._parser.Parse(text.lstrip().encode(errors="replace"), True)
         except expat.ExpatError as error:
             raise TopologyError(
                 f"not valid XML: {expat.ErrorString(error.code)}", error.lineno
@@ -44,13 +47,7 @@ class _Reader:
         parent = self._path[-1][0] if self._path else None
         self._path.append((tag, attributes))
         self._text.clear()
-        self._graphs += tag == "graph" and parent == "graphml"
-        if len(self._path) > NESTING_MAX:
-            raise self._error(f"elements are nested more than {NESTING_MAX} deep")
-        if self._graphs > 1:
-            raise self._error("the file holds more than one graph")
-        if tag == "hyperedge":
-            raise self._error("a hyperedge cannot be a link")
+        self._check_place(tag, parent)
         try:
             if tag == "key":
                 self._key_names[attributes["id"]] = attributes.get("attr.name", attributes["id"])
@@ -63,6 +60,23 @@ class _Reader:
                 self._open_nodes[-1].update(attributes)
         except KeyError as missing:
             raise self._error(f"this {tag} has no {missing.args[0]}") from None
+
+    def _check_place(self, tag: str, parent: str | None) -> None:
+        """Refuse whatever would leave a part of the graph unread."""
+        self._graphs += tag == "graph" and parent == "graphml"
+        if len(self._path) > NESTING_MAX:
+            raise self._error(f"elements are nested more than {NESTING_MAX} deep")
+        if parent is None and tag != "graphml":
+            raise self._error(f"this is <{tag[:40]}>, not GraphML")
+        if self._graphs > 1:
+            raise self._error("the file holds more than one graph")
+        if tag == "locator" or (parent == "graph" and tag not in _IN_A_GRAPH):
+            raise self._error(f"a <{tag[:40]}> cannot be read as nodes and links")
+        is_misplaced = tag in ("node", "edge") and parent != "graph"
+        if is_misplaced and all(above != "data" for above, _ in self._path):
+            raise self._error(f"this {tag} does not stand directly in a graph")
+        if tag == "graph" and parent != "graphml" and _FLATTENED not in self._draft.notes:
+            self._draft.notes.append(_FLATTENED)
 
     def _end(self, qualified: str) -> None:
         tag, attributes = self._path.pop()

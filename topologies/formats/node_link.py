@@ -8,7 +8,13 @@ from topologies.formats.draft import Draft
 
 
 def parse_node_link(text: str) -> Draft:
-    document = _load(text)
+    try:
+        return _draft_of(_load(text))
+    except RecursionError:
+        raise TopologyError("its values are nested too deeply") from None
+
+
+def _draft_of(document: Any) -> Draft:
     if isinstance(document, dict) and document.get("type") == "NetworkCollection":
         graphs = document.get("collection")
         if not isinstance(graphs, list) or len(graphs) != 1:
@@ -19,6 +25,8 @@ def parse_node_link(text: str) -> Draft:
     draft = Draft()
     for number, node in enumerate(_entries(document, "nodes")):
         fields = node if isinstance(node, dict) else {"id": node}
+        if isinstance(fields.get("nodes"), list):
+            raise TopologyError(f"node number {number + 1} holds a graph of its own")
         # D3's older files have no ids, and their links count the nodes from 0.
         draft.add_node(_id(fields.get("id", number)), _nested(fields) | fields)
     for number, link in enumerate(_entries(document, "links") + _entries(document, "edges"), 1):
@@ -37,8 +45,6 @@ def _load(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise TopologyError(f"not valid JSON: {error.msg}", error.lineno) from None
-    except RecursionError:
-        raise TopologyError("its values are nested too deeply") from None
     except ValueError as error:
         raise TopologyError(str(error)) from None
 

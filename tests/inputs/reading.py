@@ -1,0 +1,49 @@
+"""What the readers return, as plain values that a test can compare."""
+
+import pytest
+
+from coordinator.topology import load_topology
+from node_agent.errors import InputError
+from node_agent.grid import Grid
+from node_agent.inputs.evidence import EvidenceFiles
+from node_agent.inputs.likelihoods import Wanted, read_prior
+from node_agent.inputs.scenario import SensorFiles
+
+GRID = Grid((0.0, 4.0, 1.0), (-1.0, 1.0, 0.5), 1.5)
+
+
+def refusal(read, *arguments, **options):
+    with pytest.raises(InputError) as raised:
+        read(*arguments, **options)
+    return str(raised.value)
+
+
+def links(path):
+    return pairs(load_topology(path, connected=False).edges)
+
+
+def pairs(edges):
+    return {frozenset(map(str, edge)) for edge in edges}
+
+
+def likelihoods(path, names=("a", "b"), option="log_likelihoods"):
+    """{node: {epoch: {hypothesis: log-likelihood}}}"""
+    sources, _ = EvidenceFiles(**{option: path}).read(Wanted(names, others_are_errors=True))
+    return {
+        name: {
+            epoch: dict(zip(source.hypotheses.labels, row.tolist(), strict=True))
+            for epoch in range(source.span[0], min(source.span[1], source.span[0] + 100))
+            if (row := source.log_likelihood(epoch)) is not None
+        }
+        for name, source in sources.items()
+    }
+
+
+def prior(path):
+    hypotheses, weights = read_prior(path)
+    return dict(zip(hypotheses.labels, weights.tolist(), strict=True))
+
+
+def sensor_logs(model, table, readings, names=("a", "b")):
+    files = EvidenceFiles(sensors=SensorFiles(model, table, readings), grid=GRID)
+    return files.read(Wanted(names, others_are_errors=True))[0]
