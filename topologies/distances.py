@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from topologies.matrices import Indices, Sparse, from_links, is_tree, neighbours
+from topologies.matrices import Indices, Sparse, degrees, from_links, is_tree, neighbours
 
 _SWEEPS = 24
 # Nodes and links visited in all by the exhaustive search: a few seconds' worth.
@@ -38,6 +38,7 @@ def extent(matrix: Sparse) -> Extent:
     """A few searches bound every node's eccentricity; only the undecided get one of their own."""
     count = matrix.shape[0]
     low, high = np.zeros(count, np.intp), np.full(count, count, np.intp)
+    high[degrees(matrix) == count - 1] = min(1, count - 1)  # next to every other node
     for sweep in range(_SWEEPS):
         open_ = _undecided(low, high)
         if not open_.size:

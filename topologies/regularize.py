@@ -52,8 +52,9 @@ def _stages(matrix: Sparse) -> Iterator[Sparse]:
     while top > max(floor, 2):
         top -= 1 if is_fine else max(1, top // 8)
         for hub in [node for node, degree in graph.degree if degree > top]:
+            deletions = _deletions_at(graph, hub)
             while graph.degree[hub] > top:
-                if links <= len(graph) or not _delete_a_link(graph, hub):
+                if links <= len(graph) or next(deletions, None) is None:
                     return
                 links -= 1
                 if is_fine:
@@ -62,18 +63,21 @@ def _stages(matrix: Sparse) -> Iterator[Sparse]:
             yield _as_matrix(graph)
 
 
-def _delete_a_link(graph: nx.Graph, hub: int) -> bool:
-    """The link least missed leads to a busy neighbour, to which there are other short ways."""
-    own = graph[hub].keys()
+def _deletions_at(graph: nx.Graph, hub: int) -> Iterator[int]:
+    """Delete the hub's links one by one, but for bridges, and give the far end of each.
+
+    The link least missed leads to a busy neighbour, to which there are other short ways.
+    """
+    own = set(graph[hub])
     ranked = sorted(
-        own, key=lambda other: (-len(graph[other]), -sum(n in own for n in graph[other]))
+        graph[hub], key=lambda other: (-len(graph[other]), -len(own.intersection(graph[other])))
     )
     for other in ranked:
         graph.remove_edge(hub, other)
-        if nx.has_path(graph, hub, other):
-            return True
-        graph.add_edge(hub, other)
-    return False
+        if nx.has_path(graph, other, hub):
+            yield other
+        else:
+            graph.add_edge(hub, other)
 
 
 def _as_matrix(graph: nx.Graph) -> Sparse:

@@ -29,11 +29,10 @@ class RegularSpectrum:
     @classmethod
     def of(cls, matrix: Sparse, spectrum: Spectrum | None = None) -> "RegularSpectrum":
         degree = int(degrees(matrix).max())
-        if matrix.shape[0] <= 2:
-            return cls(degree, 0.0)
         spectrum = spectrum or Spectrum(matrix)  # self-loops leave L as it is, so A = kI − L
-        second = max(degree - spectrum.lowest, spectrum.highest_within - degree)
-        return cls(degree, second if second > 1e-12 * degree else 0.0)
+        if not degree or (2 * degree == spectrum.count and spectrum.alternates):  # K_k,k
+            return cls(degree, 0.0)
+        return cls(degree, max(degree - spectrum.lowest, spectrum.highest_within - degree))
 
     @property
     def best_rho(self) -> float:

@@ -1,5 +1,6 @@
 """The table of planners, and `auto`."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -9,6 +10,9 @@ from coordinator.methods.reweighted import plan_reweighted
 from coordinator.methods.tree import Tree
 from coordinator.settings import ROUNDS_MAX, Settings
 from node_agent.errors import InputError
+from topologies.errors import TopologyError
+
+log = logging.getLogger("beliefmesh")
 
 PLANNERS: Mapping[str, Callable[[Network, Settings], Design]] = {
     "urw": plan_reweighted,
@@ -19,6 +23,10 @@ PLANNERS: Mapping[str, Callable[[Network, Settings], Design]] = {
 }
 
 
+class NoSpectrum(InputError):
+    """The method needs eigenvalues that are out of reach on this graph."""
+
+
 def design_for(network: Network, settings: Settings) -> Design:
     if settings.method == "auto":
         return fastest(every_design(network, settings), settings)
@@ -26,25 +34,45 @@ def design_for(network: Network, settings: Settings) -> Design:
         design: Design = Tree(network, settings)
         design.method = settings.method
         return design
-    return PLANNERS[settings.method](network, settings)
+    try:
+        return PLANNERS[settings.method](network, settings)
+    except TopologyError as error:
+        raise NoSpectrum(f"{settings.method} cannot be planned: {error}") from None
 
 
 def every_design(network: Network, settings: Settings) -> dict[str, Design]:
-    return {method: design_for(network, replace(settings, method=method)) for method in PLANNERS}
+    """Those that can be planned, which `tree` always can."""
+    designs = {}
+    for method in PLANNERS:
+        try:
+            designs[method] = design_for(network, replace(settings, method=method))
+        except NoSpectrum as error:
+            log.warning("%s", error)
+    return designs
 
 
 def fastest(designs: Mapping[str, Design], settings: Settings) -> Design:
     """The fewest rounds, and among equals the fewest messages. `details["why"]` says so."""
-    costs = []
-    for design in designs.values():
-        if not _is_cut_short(design, settings):
-            rounds = design.rounds_for(settings.tolerance)
-            costs.append((rounds, design.messages(rounds), design))
-    (rounds, messages, best), runner_up, *_ = sorted(costs, key=lambda cost: cost[:2])
-    best.details["why"] = (
-        f"{best.method} has the fewest rounds here, {rounds:,} ({messages:,} messages); "
-        f"next is {runner_up[2].method} with {runner_up[0]:,} ({runner_up[1]:,} messages)"
-    )
+
+    def cost(design: Design) -> tuple[int, int]:
+        rounds = design.rounds_for(settings.tolerance)
+        return rounds, design.messages(rounds)
+
+    def price(design: Design) -> str:
+        return "{:,} ({:,} messages)".format(*cost(design))
+
+    usable = [design for design in designs.values() if not _is_cut_short(design, settings)]
+    best, *others = sorted(usable or designs.values(), key=cost)
+    why = f"{best.method} has the fewest rounds here, {price(best)}"
+    if others:
+        next_best = others[0]
+        if cost(next_best) == cost(best):
+            why += f", as has {next_best.method}"
+        elif cost(next_best)[0] == cost(best)[0]:
+            why += f"; {next_best.method} has as few but more messages, {cost(next_best)[1]:,}"
+        else:
+            why += f"; next is {next_best.method} with {price(next_best)}"
+    best.details["why"] = why
     return best
 
 
@@ -63,4 +91,4 @@ def check_runnable(design: Design, settings: Settings) -> None:
 
 def _is_cut_short(design: Design, settings: Settings) -> bool:
     fixed = settings.rounds
-    return isinstance(design, Tree) and fixed is not None and fixed < (design.exact_round or 0)
+    return isinstance(design, Tree) and fixed is not None and fixed < design.exact_round

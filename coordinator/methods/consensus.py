@@ -12,9 +12,16 @@ from topologies import matrices
 from topologies.spectra import Spectrum
 
 
+def _fastest_step(spectrum: Spectrum) -> float:
+    return 2 / (spectrum.lowest + spectrum.highest)
+
+
 class _Consensus(Design):
     def __init__(self, network: Network, spectrum: Spectrum, step: float) -> None:
-        super().__init__(network, max(1 - step * spectrum.lowest, step * spectrum.highest - 1))
+        rate = max(1 - step * spectrum.lowest, step * spectrum.highest - 1)
+        is_average = spectrum.is_flat and step == _fastest_step(spectrum)
+        super().__init__(network, 0.0 if is_average else rate)
+        self.exact_round = 1 if is_average else None
         self._spectrum = spectrum
         self._step = step
 
@@ -36,8 +43,6 @@ class Metropolis(_Consensus):
             super().__init__(network, network.spectrum, 1 / (network.max_degree + 1))
         else:
             super().__init__(network, Spectrum(matrices.metropolis_weights(network.links)), 1.0)
-        if network.degrees.min() == network.count - 1:
-            self.rate = 0.0
 
     def parameters(self, node: int, index_of: Callable[[int], int] = int) -> dict[str, float]:
         return {"scale": self.network.count}
@@ -51,7 +56,7 @@ class Uniform(_Consensus):
     def __init__(self, network: Network, settings: Settings) -> None:
         spectrum, step = network.spectrum, settings.step
         if step is None:
-            step = 2 / (spectrum.lowest + spectrum.highest)
+            step = _fastest_step(spectrum)
         elif not 0 < step * spectrum.highest < 2 - 1e-12:
             raise InputError(
                 f"--step {step} does not converge on this graph: "
@@ -68,12 +73,12 @@ class Chebyshev(Design):
 
     def __init__(self, network: Network, settings: Settings) -> None:
         self._spectrum = spectrum = Spectrum(network.links, normalized=True)
-        self._gain = 2 / (spectrum.lowest + spectrum.highest)
-        sigma = (spectrum.highest - spectrum.lowest) * self._gain / 2
-        self._sigma = sigma if sigma > 1e-12 else 0.0
+        self._gain = _fastest_step(spectrum)
+        self._sigma = (spectrum.highest - spectrum.lowest) * self._gain / 2
         self._scale = 2.0 * network.link_count
         super().__init__(network, self._sigma / (1 + math.sqrt(1 - self._sigma**2)))
         self.momentum = self.rate**2
+        self.exact_round = 1 if spectrum.is_flat else None
 
     def parameters(self, node: int, index_of: Callable[[int], int] = int) -> dict[str, float]:
         return {"scale": self._scale, "gain": self._gain, "sigma": self._sigma}

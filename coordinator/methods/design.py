@@ -47,7 +47,7 @@ class Design(ABC):
 
     rule: ClassVar[str]
     exact_round: int | None = None
-    """Where the method is exact by construction."""
+    """Where the method is exact by construction. The nodes stop there, with no need to agree."""
     momentum = 0.0
     """The weight with which a rounding error lives on from round to round."""
 
@@ -55,7 +55,8 @@ class Design(ABC):
         self.method = self.rule
         self.network = network
         """The links that carry messages, which may be fewer than the graph has."""
-        self.rate = rate if rate > 1e-12 else 0.0
+        self.rate = rate
+        """The factor by which εₗ falls from round to round in the long run."""
         self.details: dict[str, float | int | str] = {}
         self._errors: dict[int, float] = {}
         self._schedules: dict[int | None, Schedule] = {}
@@ -64,27 +65,31 @@ class Design(ABC):
     def parameters(self, node: int, index_of: Callable[[int], int] = int) -> dict[str, float]:
         """For that node's rule. `index_of` gives the index by which a node is known in the run."""
 
-    @abstractmethod
-    def _iteration_error(self, rounds: int) -> float: ...
+    def _iteration_error(self, rounds: int) -> float:
+        """Before the exact round on a tree, a node has counted each x⁰ once, or not at all."""
+        return 1.0
 
     def iteration_error(self, rounds: int) -> float:
         """εₗ in exact arithmetic, or on a large graph a bound on it."""
-        if self.exact_round is not None:
-            return 0.0 if rounds >= self.exact_round else 1.0
+        if self.exact_round is not None and rounds >= self.exact_round:
+            return 0.0
         if rounds not in self._errors:
             self._errors[rounds] = self._iteration_error(rounds) * _EIGENSOLVER_MARGIN
         return self._errors[rounds]
 
     def rounding_error(self, rounds: int) -> float:
-        """δₗ. Each round adds about one rounding of x, which momentum amplifies.
+        """δₗ, calibrated by benchmarks/rounding.py.
 
+        Each round rounds x once. With momentum β the iterates never come to rest, so those
+        roundings can all lean one way, and each moves the limit by 1 / (1 − β) times itself.
         The first rounds sum differences that are still large, so there the degree counts too.
         """
-        degree = self.network.max_degree
-        roundings = 4 + (rounds / 2 + degree) / (1 - abs(self.momentum))
+        degree, beta = self.network.max_degree, max(self.momentum, 0.0)
+        memory = 1 / max(1 - beta, 1 / (rounds + 1))
+        roundings = 6 + (rounds * (0.5 + beta) + 2 * degree) * memory
         if rounds <= _EARLY_ROUNDS:
             earlier = [self.iteration_error(max(rounds - back, 0)) for back in (1, 2)]
-            roundings += degree * sum(earlier) / 2
+            roundings += degree * sum(earlier)
         return UNIT_ROUNDOFF * roundings
 
     def relative_error(self, rounds: int) -> float:
@@ -99,17 +104,17 @@ class Design(ABC):
         """The rounds after which εₗ is within the tolerance."""
         if self.exact_round is not None:
             return self.exact_round
+
+        def is_enough(rounds: int) -> bool:  # εₗ can dip under the tolerance and rise again
+            ahead = range(rounds, rounds + _DIP_ROUNDS)
+            return all(self.iteration_error(later) <= tolerance for later in ahead)
+
         low = high = self.network.extent.diameter_at_least
-        while self.iteration_error(high) > tolerance:
+        while not is_enough(high):
             low, high = high + 1, 2 * high
             if high > _ROUNDS_SEARCHED_MAX:
                 raise InputError(f"{self.method} converges too slowly here ever to finish")
-        rounds = bisect.bisect(
-            range(high), False, low, key=lambda round_: self.iteration_error(round_) <= tolerance
-        )
-        # εₗ can dip under the tolerance and rise again.
-        ahead = range(rounds, rounds + _DIP_ROUNDS)
-        return max((r + 1 for r in ahead if self.iteration_error(r) > tolerance), default=rounds)
+        return bisect.bisect(range(high), False, low, key=is_enough)
 
     def schedule(self, fixed_rounds: int | None = None) -> Schedule:
         if fixed_rounds not in self._schedules:

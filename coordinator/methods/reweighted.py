@@ -44,9 +44,6 @@ class PlainOnTree(Design):
         count, beyond = self.network.count, max(0, rounds - self.network.extent.diameter_at_most)
         return UNIT_ROUNDOFF * (2 + count * (1 + math.sqrt(rounds) / 2 + beyond))
 
-    def _iteration_error(self, rounds: int) -> float:
-        raise AssertionError("the exact round is known")
-
 
 class Regularized(Design):
     """With degree k everywhere, mode μ of A follows fₗ = ρμ fₗ₋₁ − β fₗ₋₂, where β = ρk − 1."""
@@ -64,10 +61,12 @@ class Regularized(Design):
         if not 0 < self._rho < 2 / degree:
             raise InputError(
                 f"--rho {self._rho} does not converge on this graph: at degree {degree} it must "
-                f"lie between 0 and 2/{degree} = {2 / degree:.6g}; the best is {regular.best_rho:.6g}"
+                f"lie between 0 and 2/{degree} = {2 / degree:.6g}; "
+                f"the best is {regular.best_rho:.6g}"
             )
         super().__init__(network, regular.rate(self._rho))
         self.momentum = self._rho * degree - 1
+        self.exact_round = 2 if regular.second == 0 and self._rho == regular.best_rho else None
         # In fractions, since near ρ = 2/k the subtraction would cancel most digits.
         self._scale = float(network.count * (1 - Fraction(self._rho) * degree / 2))
         self.details = {

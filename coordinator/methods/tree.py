@@ -10,6 +10,7 @@ from topologies.distances import shallowest_tree
 
 class Tree(Design):
     rule = "tree"
+    exact_round: int
 
     def __init__(self, whole: Network, settings: Settings) -> None:
         self._tree = shallowest_tree(whole.links, whole.extent.centres)
@@ -36,7 +37,4 @@ class Tree(Design):
 
     def schedule(self, fixed_rounds: int | None = None) -> Schedule:
         """The tree cannot stop half-way, not even where a fault has made it deeper."""
-        return super().schedule(fixed_rounds and max(fixed_rounds, self._tree.diameter) or None)
-
-    def _iteration_error(self, rounds: int) -> float:
-        raise AssertionError("the exact round is known")
+        return super().schedule(max(fixed_rounds or 0, self.exact_round))
