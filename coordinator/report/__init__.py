@@ -1,13 +1,55 @@
-"""report.html: one file that opens offline."""
+"""report.html: one file that opens offline. docs/report.md describes what it shows."""
 
-import html
+import base64
+import hashlib
+from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from coordinator.results import Record
+from coordinator.report.convergence import convergence_section
+from coordinator.report.layout import sensor_positions
+from coordinator.report.markup import Html, tag
+from coordinator.report.mesh import mesh_section
+from coordinator.report.overview import header, run_section
+from coordinator.report.posterior import posterior_section
+from coordinator.results import Record
+from coordinator.results.folder import POSTERIOR_FILE, replacing
 
 
-def write_report(record: "Record", path: Path) -> None:
-    text = f"{record.command}\n{record.plan}\n{record.tally}"
-    path.write_text(f"<!doctype html><meta charset=utf-8><pre>{html.escape(text)}</pre>", "utf-8")
+def write_report(record: Record, path: Path) -> None:
+    """`path` is in the folder that holds the record's other files."""
+    posteriors, sensors = path.with_name(POSTERIOR_FILE), sensor_positions(record.inputs)
+    script = _asset("stepper.js")
+    body = tag(
+        "body",
+        header(record),
+        posterior_section(record, posteriors, sensors),
+        tag("div.pair", mesh_section(record, sensors), convergence_section(record, posteriors)),
+        run_section(record),
+        tag("script", script) if record.tally.epochs > 1 else None,
+    )
+    page = f"<!doctype html>\n{tag('html', _head(script), body, lang='en')}\n"
+    with replacing(path) as file:
+        # An argument that is not UTF-8 reaches the command as surrogates, which no file can hold.
+        file.write(page.encode(errors="replace").decode())
+
+
+def _head(script: str) -> Html:
+    """The policy has the browser refuse any request, and any script but ours."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = (
+        f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        f"script-src 'sha256-{digest}'"
+    )
+    return tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", "beliefmesh report"),
+        tag("link", rel="icon", href="data:,"),
+        tag("style", _asset("style.css")),
+    )
+
+
+def _asset(name: str) -> Html:
+    return Html(resources.files(__name__).joinpath(name).read_text("utf-8"))

@@ -1,0 +1,161 @@
+"""The convergence section: one epoch's error against the round, beside that of Metropolis."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from coordinator.methods import Design, design_for
+from coordinator.report.markup import Html, counted, legend, notes, section, tag
+from coordinator.report.plot import Plot, figure, ticks
+from coordinator.report.replay import VALUES_HELD_MAX, Replay
+from coordinator.results import Entry, Record
+from node_agent.certificate import UNIT_ROUNDOFF, error_bound
+from node_agent.errors import InputError
+
+_EPOCHS_SEARCHED = 100
+_POINTS_MAX = 60
+_COMPARED_NODES_MAX = 2000
+_COMPARED_ROUNDS_MIN = 20
+_FLOOR = 1e-16
+
+Curve = Mapping[int, float]
+
+
+def convergence_section(record: Record, posteriors: Path) -> Html:
+    return _Chart(record, posteriors).section()
+
+
+class _Chart:
+    def __init__(self, record: Record, posteriors: Path) -> None:
+        self._brief, self._settings = record.inputs.brief, record.inputs.brief.settings
+        self._remarks: list[str] = []
+        fused = (e for e in itertools.islice(record.entries(), _EPOCHS_SEARCHED) if e["top"])
+        self._entry: Entry = min(fused, key=lambda entry: bool(entry["excluded"]), default={})
+        self._is_whole = bool(self._entry) and not self._entry["excluded"]
+        self._replay = self._replayed(record, posteriors)
+        exact = self._replay.exact if self._replay else None
+        self._rounding = exact.rounding if exact else 0.0
+        self._surprise: float | None = self._entry.get("surprise")
+        if exact and (self._surprise is None or not self._is_whole):
+            self._surprise = exact.surprise
+
+    def section(self) -> Html:
+        own, stop = self._brief.design, self._last_round()
+        horizon = max(stop, 1)
+        spans = {"own": (own, stop)}
+        if other := self._metropolis():
+            horizon = max(stop + stop // 4, _COMPARED_ROUNDS_MIN)
+            spans["other"] = other, horizon
+        curves: dict[str, Curve] = {}
+        key = []
+        for style, (design, last) in spans.items():
+            rounds = np.unique(np.linspace(0, last, _POINTS_MAX).round()).astype(int).tolist()
+            curves[f"{style}.bound"] = {round_: self._bound(design, round_) for round_ in rounds}
+            key.append((f"line.{style}.bound", f"{design.method}, bound"))
+            if self._replay:
+                curves[f"{style}.true"] = errors = self._replay.errors(design, rounds)
+                key.append((f"line.{style}.true", f"{design.method}, true error"))
+                if max(errors) < last:
+                    self._remarks.append(
+                        f"The replay of {design.method} is cut short at round {max(errors):,}, "
+                        "to save time."
+                    )
+        if stop >= _POINTS_MAX:
+            self._remarks.append(f"Each curve is thinned to {_POINTS_MAX} points.")
+        return section(
+            "convergence",
+            "Convergence",
+            tag("p.lead", " ".join(self._lead([design for design, _ in spans.values()]))),
+            self._figure(curves, horizon),
+            legend(key),
+            notes(self._remarks),
+        )
+
+    def _replayed(self, record: Record, posteriors: Path) -> Replay | None:
+        if not self._settings.verify:
+            return None
+        if not (self._entry and record.inputs.sources):
+            cause = "there is no epoch to replay"
+        elif len(self._brief.names) * record.charter.hypotheses.count > VALUES_HELD_MAX:
+            cause = "a replay of so many nodes and hypotheses would take too much memory"
+        else:
+            try:
+                replay = Replay(record, posteriors, self._entry["epoch"])
+                if replay.exact:
+                    self._remarks.append("The true error is from a replay without faults.")
+                    return replay
+                cause = "with every node's evidence the epoch is contradictory"
+            except InputError as error:
+                cause = str(error)
+        self._remarks.append(f"The true error is left out: {cause}.")
+        return None
+
+    def _metropolis(self) -> Design | None:
+        network = self._brief.network
+        if self._brief.design.method == "metropolis" or network.count == 1:
+            return None
+        try:
+            if network.count <= _COMPARED_NODES_MAX:
+                return design_for(network, replace(self._settings, method="metropolis"))
+            cause = "planning it for so many nodes would take too long"
+        except InputError as error:
+            cause = str(error)
+        self._remarks.append(f"Metropolis is left out: {cause}.")
+        return None
+
+    def _last_round(self) -> int:
+        if self._is_whole:
+            return int(self._entry["rounds"])
+        schedule = self._brief.design.schedule(self._settings.rounds)
+        surprise = 0.5 if self._surprise is None else self._surprise
+        return schedule.round_within(self._settings.tolerance, surprise, self._rounding)
+
+    def _bound(self, design: Design, round_: int) -> float:
+        error = design.relative_error(round_)
+        if self._surprise is None:
+            return min(error, 1.0)
+        return error_bound(error, self._surprise, self._rounding)
+
+    def _lead(self, designs: list[Design]) -> Iterator[str]:
+        if self._surprise is None:
+            yield "No epoch gave a bound on the posterior, so this is the sum's relative error."
+            return
+        faults = "" if self._is_whole else ", had no node been left out"
+        yield (
+            f"The worst node's distance from the centralized posterior "
+            f"in epoch {self._entry['epoch']}{faults}."
+        )
+        needed = self._settings.tolerance / (2 * self._surprise + self._settings.tolerance)
+        if len(designs) == 2 and needed > UNIT_ROUNDOFF:
+            own, other = (design.rounds_for(needed) for design in designs)
+            yield (
+                f"The bound of {designs[0].method} meets the tolerance after about "
+                f"{counted(own, 'round')}, that of Metropolis after {other:,}."
+            )
+
+    def _figure(self, curves: Mapping[str, Curve], horizon: int) -> Html:
+        tolerance = _decades(self._settings.tolerance)
+        lowest = min(tolerance, *(_decades(min(curve.values())) for curve in curves.values()))
+        plot = Plot(0, horizon, math.floor(lowest) - 0.5, 0.3)
+        powers = [(y, f"1e{text}" if y else "1") for y, text in ticks(plot.bottom, 0, 8, 1)]
+        drawing = [
+            plot.axes(ticks(0, horizon, 6, step_min=1), powers, ruled=True),
+            plot.pin((horizon / 2, plot.bottom), tag("text.x", "round", y=34)),
+            plot.lines("tolerance", [[(0, tolerance), (horizon, tolerance)]]),
+            plot.pin((0, tolerance), tag("text", "tolerance", x=6, y=-5)),
+        ]
+        for style, curve in reversed([*curves.items()]):
+            drawing.append(plot.lines(style, [[(r, _decades(e)) for r, e in curve.items()]]))
+        if self._is_whole and self._surprise is not None:
+            rounds, bound = self._entry["rounds"], self._entry["error_bound"]
+            title = tag("title", f"The nodes stopped in round {rounds:,}, within {bound:.1e}")
+            drawing.append(plot.pin((rounds, _decades(bound)), tag("circle.stop", title, r=4)))
+        return figure("curves", "The error against the round", drawing)
+
+
+def _decades(error: float) -> float:
+    return math.log10(max(error, _FLOOR))

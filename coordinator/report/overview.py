@@ -1,0 +1,136 @@
+"""The top and the foot of the page: the answer, what went wrong, the cost, and the command."""
+
+from collections.abc import Iterator
+
+from coordinator.report.markup import (
+    Content,
+    Html,
+    clipped,
+    counted,
+    facts,
+    name_list,
+    named,
+    probability,
+    section,
+    tag,
+)
+from coordinator.report.posterior import likeliest
+from coordinator.results import Record
+from node_agent.errors import BeliefmeshError, ContradictoryEvidence
+
+_LOSSES_SHOWN = 8
+_COMMAND_CHARS_MAX = 20_000
+_MESSAGE_CHARS_MAX = 500
+
+
+def header(record: Record) -> Html:
+    plan, troubles = record.plan, [*_troubles(record)]
+    size = [
+        counted(plan["nodes"], "node"),
+        counted(plan["links"], "link"),
+        counted(record.charter.hypotheses.count, "hypothesis", "hypotheses"),
+        counted(record.tally.epochs, "epoch"),
+        f"method {plan['method']}",
+    ]
+    status = _status(record)
+    return tag(
+        "header",
+        tag("p.brand", "beliefmesh report ", tag(f"span.badge.{status}", status, id="status")),
+        tag("h1", _headline(record)),
+        tag("p.lead", " · ".join(size)),
+        tag(f"ul.troubles.{status}", (tag("li", each) for each in troubles)) if troubles else None,
+        tag("div.tiles", facts(_totals(record))),
+    )
+
+
+def run_section(record: Record) -> Html:
+    plan, settings = record.plan, record.inputs.brief.settings
+    rows = [("Method", plan["method"])]
+    rows += [(key.title(), f"{plan[key]:.6g}") for key in ("rho", "step", "degree") if key in plan]
+    rows.append(("Rate", f"{plan['rate']:.4g} a round" if plan["rate"] else "exact"))
+    if settings.rounds is None:
+        rows.append(("Tolerance", f"{settings.tolerance:g}"))
+    else:
+        rows.append(("Rounds", f"fixed at {settings.rounds:,}"))
+    if record.charter.motion is not None:
+        rows.append(("Motion", f"{record.charter.motion:g} m an epoch"))
+    command = clipped(record.command, _COMMAND_CHARS_MAX)
+    return section(
+        "run",
+        "Run",
+        tag("pre", command, id="command") if command else None,
+        facts(rows),
+        tag("p.note", f"Chosen by auto: {plan['why']}.") if "why" in plan else None,
+    )
+
+
+def _is_finished(record: Record) -> bool:
+    return record._saved.is_finished
+
+
+def _status(record: Record) -> str:
+    if not _is_finished(record):
+        return "interrupted" if _failure(record) is None else "failed"
+    if record.tally.first_contradictory is not None:
+        return "contradictory"
+    return "degraded" if record.exit_status else "ok"
+
+
+def _failure(record: Record) -> BeliefmeshError | None:
+    return None if isinstance(record.error, ContradictoryEvidence) else record.error
+
+
+def _headline(record: Record) -> Content:
+    tally = record.tally
+    if tally.error_bound is None:
+        return "No posterior"
+    if tally.epochs == 1:
+        best = next(record.entries())["top"][0]
+        return likeliest(best), f", with probability {probability(best['probability'])}"
+    if tally.median_error is not None:
+        return f"{tally.epochs:,} epochs, a median {tally.median_error:,.2f} m from the truth"
+    return f"{tally.epochs:,} epochs fused"
+
+
+def _troubles(record: Record) -> Iterator[Content]:
+    tally = record.tally
+    if (failure := _failure(record)) is not None:
+        yield f"The run failed: {clipped(str(failure), _MESSAGE_CHARS_MAX)}"
+    elif not _is_finished(record):
+        yield f"The run was interrupted after {counted(tally.epochs, 'epoch')}."
+    if (epoch := tally.first_contradictory) is not None:
+        yield f"The evidence rules out every hypothesis, first in epoch {epoch}."
+    for loss in record.lost[:_LOSSES_SHOWN]:
+        when = "before the start" if loss.epoch is None else f"in epoch {loss.epoch}"
+        yield "Lost node ", named(loss.name), f" {when}: {clipped(loss.cause, _MESSAGE_CHARS_MAX)}"
+    if len(record.lost) > _LOSSES_SHOWN:
+        yield f"result.json lists {len(record.lost) - _LOSSES_SHOWN:,} more."
+    if tally.excluded:
+        names = [name for name in record.inputs.brief.names if name in tally.excluded]
+        yield "Left out of at least one epoch: ", name_list(names, 12)
+    if tally.imprecise:
+        yield f"The tolerance was not reached in {counted(tally.imprecise, 'epoch')}."
+    if tally.degraded and tally.epochs > 1:
+        yield f"Degraded: {tally.degraded:,} of {tally.epochs:,} epochs."
+
+
+def _totals(record: Record) -> Iterator[tuple[str, str]]:
+    tally = record.tally
+    if tally.error_bound is not None:
+        yield "Error bound", f"{tally.error_bound:.1e}"
+        if tally.verified_error is not None:
+            yield "True error", f"{tally.verified_error:.1e}"
+    yield "Rounds", f"{tally.rounds:,}"
+    yield "Messages", f"{tally.messages:,}"
+    yield "Traffic", _traffic(tally.bytes)
+    yield (
+        "Fusion time",
+        f"{tally.seconds:.3g} s" if tally.seconds < 99 else f"{tally.seconds:,.0f} s",
+    )
+
+
+def _traffic(size: int) -> str:
+    for unit, power in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if size >= power:
+            return f"{size / power:,.1f} {unit}"
+    return f"{size} B"
