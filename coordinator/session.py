@@ -1,4 +1,4 @@
-"""A run on real sockets: with nodes that a launcher starts, or with nodes that come by themselves."""
+"""A run on real sockets: with nodes that a launcher starts, or that come by themselves."""
 
 import logging
 import secrets

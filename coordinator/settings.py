@@ -52,7 +52,7 @@ class Settings:
         _check_choice("launcher", self.launcher, LAUNCHERS)
         if not 0 < self.tolerance < 1:
             raise InputError(f"--tolerance must lie between 0 and 1, not {self.tolerance}")
-        if self.rounds is not None and not 0 <= self.rounds <= ROUNDS_MAX:
+        if self.rounds is not None and self.rounds not in range(ROUNDS_MAX + 1):
             raise InputError(f"--rounds must be from 0 to {ROUNDS_MAX:,}, not {self.rounds}")
         for option, seconds in (("timeout", self.timeout), ("join-timeout", self.join_timeout)):
             if not 0.05 <= seconds < math.inf:

@@ -80,7 +80,8 @@ class Node:
             wanted or Endpoint(interface), protected=keys is not None or insecure
         )
         advertised = addresses.advertised_endpoint(local, advertised, interface)
-        self._transport = Transport(self.name, hub, local, keys, self._own and self._own.count)
+        count = self._own.count if self._own else None
+        self._transport = Transport(self.name, hub, local, keys, count)
         self.address = str(Endpoint(advertised.host, advertised.port or self._transport.bound.port))
         hello = Hello(
             name=self.name,

@@ -54,6 +54,7 @@ def run_node(job: NodeJob, *listeners: Listener) -> ExitStatus:
         epochs=(source.span if source else None) or NO_EPOCHS,
         motion=job.motion,
     )
+    log.info("%s is joining the mesh at %s, from %s", node.name, job.coordinator, node.address)
     with node, contextlib.suppress(RunEnded):
         while (stop := node.plan.stop_epoch) is None or node.next_epoch < stop:
             epoch, belief = node.next_epoch, None

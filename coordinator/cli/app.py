@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from coordinator.cli import node, runs
+from coordinator.cli import deploy, node, runs
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,9 @@ for command in (
     runs.coordinate,
     node.node,
     runs.simulate,
+    deploy.compose,
+    deploy.keys,
+    deploy.verify,
 ):
     app.command()(command)
 

@@ -77,7 +77,7 @@ def simulate(
     _conduct(inputs, lambda record: simulator.simulate(inputs, record, weather, faults))
 
 
-def _conduct(inputs: "Inputs", drive: Callable[["Record"], None]) -> None:
+def _conduct(inputs: "Inputs", drive: Callable[["Record"], object]) -> None:
     from coordinator.cli.progress import progress_bar
     from coordinator.cli.summary import print_summary
     from coordinator.results import Record

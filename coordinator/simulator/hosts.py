@@ -3,8 +3,9 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import TypeVar
 
 from coordinator.simulator.network import VirtualNetwork
 from coordinator.supervision.supervisor import Supervisor
@@ -19,6 +20,11 @@ from node_agent.vectors import Vector
 log = logging.getLogger("beliefmesh")
 
 COORDINATOR = ""
+Effect = TypeVar("Effect")
+
+
+def do_nothing() -> None:
+    """Lets a host carry out what is pending, and set its alarm."""
 
 
 class Host(ABC):
@@ -29,12 +35,16 @@ class Host(ABC):
         self._alarm_s = math.inf
         self._held: list[Callable[[], None]] | None = None
 
+    @property
+    def is_awake(self) -> bool:
+        return self.is_running and self._held is None
+
     def kill(self) -> None:
         self.is_running = False
 
     def freeze(self) -> None:
         """Like SIGSTOP: frames queue up, and are read after `thaw`."""
-        self._held = self._held or []
+        self._held = self._held or [do_nothing]
 
     def thaw(self) -> None:
         held, self._held = self._held or [], None
@@ -54,6 +64,20 @@ class Host(ABC):
         if alarm_s == self._alarm_s:
             self._alarm_s = math.inf
             self._tick()
+
+    def _while_awake(self, effects: list[Effect]) -> Iterator[Effect]:
+        """Takes the effects out of the list. A fault may strike between any two."""
+        done = 0
+        for effect in effects:
+            self._before(effect)
+            if not self.is_awake:
+                break
+            done += 1
+            yield effect
+        del effects[:done]
+
+    def _before(self, effect: object) -> None:  # noqa: B027 (a hook that may stay empty)
+        pass
 
     @abstractmethod
     def _tick(self) -> None: ...
@@ -81,16 +105,13 @@ class CoordinatorHost(Host):
         supervisor = self.supervisor
         if supervisor.is_over:
             supervisor.dismiss()
-        for effect in supervisor.effects:
-            if not self.is_running:
-                break
+        for effect in self._while_awake(supervisor.effects):
             if isinstance(effect, Reply):
                 node = effect.route
                 assert isinstance(node, NodeHost)
                 self._network.carry(self.name, node.name, effect.frame, node.from_coordinator)
             else:
                 self._take(effect)
-        supervisor.effects.clear()
         self.is_running &= not supervisor.is_over
         return supervisor.wake_at_s
 
@@ -139,7 +160,7 @@ class NodeHost(Host):
     def _settle(self) -> float:
         machine = self.machine
         self._perform()
-        if machine.has_result and self.is_running:
+        if machine.has_result and self.is_awake:
             self._collect()
             self._perform()
         if machine.epoch is not None and not self._is_in_call:
@@ -169,11 +190,7 @@ class NodeHost(Host):
             listener(self, report, prior)
 
     def _perform(self) -> None:
-        for effect in self.machine.effects:
-            if self.tripwires and isinstance(effect, Send):
-                self._trip_on(effect.frame)
-            if not self.is_running:
-                break
+        for effect in self._while_awake(self.machine.effects):
             match effect:
                 case Send(neighbours, frame):
                     for host in map(self._dialled.__getitem__, neighbours):
@@ -184,15 +201,14 @@ class NodeHost(Host):
                     self._dialled[neighbour] = self._hosts_by_address[address]
                 case Warn(text, routine=False):
                     log.warning("node %s: %s", self.name, text)
-        self.machine.effects.clear()
         if self.tripwires and (stream := self.machine.stream) and stream.exchange:
             self._trip(stream.exchange.position)
 
-    def _trip_on(self, frame: bytes) -> None:
-        assert self.machine.stream is not None
-        message = wire.decode_from_neighbour(frame, self.machine.stream.hypotheses.count)
-        if isinstance(message, Round):
-            self._trip(message.position)
+    def _before(self, effect: object) -> None:
+        if self.tripwires and isinstance(effect, Send) and (stream := self.machine.stream):
+            message = wire.decode_from_neighbour(effect.frame, stream.hypotheses.count)
+            if isinstance(message, Round):
+                self._trip(message.position)
 
     def _trip(self, position: Position) -> None:
         for tripwire in self.tripwires:

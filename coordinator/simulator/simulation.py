@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from coordinator.inputs import Inputs
 from coordinator.results import Record
 from coordinator.simulator.faults import Fault
-from coordinator.simulator.hosts import CoordinatorHost, NodeHost
+from coordinator.simulator.hosts import CoordinatorHost, NodeHost, do_nothing
 from coordinator.simulator.network import VirtualNetwork, Weather
 from coordinator.supervision.supervisor import Supervisor
 from coordinator.supervision.terms import News, Resumption
@@ -38,7 +38,7 @@ class Simulation:
         run = network.random.getrandbits(63)
         supervisor = Supervisor(self._inputs.brief, run, network.now_s, None, resumption)
         self.coordinator = host = CoordinatorHost(network, supervisor, self._take)
-        network.at(network.now_s, host.do, _nothing)
+        network.at(network.now_s, host.do, do_nothing)
         return host
 
     def start_node(self, name: str) -> NodeHost:
@@ -58,7 +58,7 @@ class Simulation:
         machine = NodeMachine(hello, _HOST, network.now_s, brief.settings.join_timeout)
         host = NodeHost(name, network, machine, source, self._hosts_by_address, self._tell)
         self.nodes[name] = self._hosts_by_address[hello.address] = host
-        network.at(network.now_s, host.do, _nothing)
+        network.at(network.now_s, host.do, do_nothing)
         return host
 
     def _tell(self, sender: NodeHost, frame: bytes) -> None:
@@ -89,7 +89,3 @@ def simulate(
         log.warning("%s did not happen: the run had fewer rounds", fault)
     record.finish(simulation.coordinator.supervisor.failure)
     return network
-
-
-def _nothing() -> None:
-    """Lets a host settle for the first time, which sets its alarm."""

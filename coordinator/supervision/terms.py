@@ -1,7 +1,8 @@
 """What a supervisor is given, and what it asks of whoever drives it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from coordinator.methods import Design, Network
 from coordinator.settings import Settings
@@ -10,7 +11,7 @@ from node_agent.protocol.messages import Hello, Report
 from node_agent.sources import Span
 from node_agent.vectors import Vector
 
-Route = Hashable
+Route = Any
 """How the driver reaches the sender of a frame."""
 
 

@@ -21,6 +21,7 @@ Socket = zmq.Socket[bytes]
 DONTWAIT, MORE, POLLIN = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.POLLIN)
 ZERO_COPY_BYTES = 1 << 16
 
+_ZAP_DOMAIN = "beliefmesh"
 _LINGER_MS = 1000
 _QUEUED_BYTES = 64 * MIB
 _SPARE_DESCRIPTORS = 64
@@ -52,7 +53,7 @@ class Sockets:
 
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=self)
+            self._authenticator.configure_curve_callback(_ZAP_DOMAIN, credentials_provider=self)
 
     def callback(self, domain: str, key: bytes) -> bool:
         """The authenticator asks this of each client's key."""
@@ -65,13 +66,15 @@ class Sockets:
         socket = self._socket(kind, frame_bytes_max, ipv6=":" in endpoint.host)
         if self._keys is not None:
             socket.set(zmq.CURVE_SERVER, 1)
-            socket.set(zmq.ZAP_DOMAIN, b"beliefmesh")
+            socket.set(zmq.ZAP_DOMAIN, _ZAP_DOMAIN.encode())
             socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
         try:
             socket.bind(str(endpoint))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}") from None
+            raise InputError(
+                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
+            ) from None
         port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
         return socket, Endpoint(endpoint.host, port)
 
@@ -109,4 +112,4 @@ def send_or_drop(socket: Socket, frame: bytes | zmq.Frame) -> None:
 
 def key_of(frame: zmq.Frame) -> str:
     """The public key under which a frame came, as the authenticator vouches for it."""
-    return str(frame["User-Id"])  # type: ignore[index]
+    return str(frame["User-Id"])

@@ -34,7 +34,7 @@ log = logging.getLogger("beliefmesh")
 _POLL_EVERY_S = 0.02
 _FRAMES_AT_ONCE = 256
 _DESCRIPTORS_PER_NEIGHBOUR = 4
-_HANDSHAKE_FAULTS = {
+_HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not list this node's key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "one side uses --keys and the other does not",
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hangs up; are the keys of the same set?",
@@ -67,6 +67,7 @@ class Transport:
             self._sockets.close()
             raise
         self._inbound.set(zmq.RCVTIMEO, round(_POLL_EVERY_S * 1000))
+        self._hang_ups = self._inbound.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self._copies = keys is None and count is not None and 8 * count < ZERO_COPY_BYTES
         self._outbound: dict[int, Socket] = {}
         self._owners: dict[str, int] = {}
@@ -123,12 +124,13 @@ class Transport:
 
     def close(self) -> None:
         self._hang_up_coordinator()
+        self._inbound.disable_monitor()
         self._sockets.close()
         os.close(self._wake_in)
         os.close(self._wake_out)
 
     def _send(self, send: Send) -> None:
-        # One copy into ZeroMQ's memory serves all neighbours.
+        # A large frame is shared by all neighbours, and never copied.
         frame = (
             send.frame if len(send.frame) < ZERO_COPY_BYTES else zmq.Frame(send.frame, copy=False)
         )
@@ -139,16 +141,19 @@ class Transport:
                 pass
 
     def _poll(self, machine: NodeMachine, timeout_s: float) -> None:
-        watched = [
-            (s, POLLIN) for s in (self._control, self._inbound, self._monitor, self._wake_out)
-        ]
-        ready = dict(zmq.zmq_poll(watched, math.ceil(1000 * min(timeout_s, 60.0))))
+        sources = self._control, self._inbound, self._monitor, self._hang_ups, self._wake_out
+        watched = [(source, POLLIN) for source in sources]
+        ready: dict[object, int] = dict(
+            zmq.zmq_poll(watched, math.ceil(1000 * min(timeout_s, 60.0)))
+        )
         if ready:
             self._poll_at_s = time.monotonic() + _POLL_EVERY_S
         if self._wake_out in ready:
             os.read(self._wake_out, 1024)
         if self._monitor in ready:
             self._note_handshake(machine)
+        if self._hang_ups in ready:
+            self._note_hang_up(machine)
         if self._control in ready:
             with contextlib.suppress(zmq.Again):
                 for _ in range(_FRAMES_AT_ONCE):
@@ -173,6 +178,13 @@ class Transport:
             self._poll_at_s = 0.0
             return False
         return True
+
+    def _note_hang_up(self, machine: NodeMachine) -> None:
+        """ZeroMQ ends the connection of a frame that is too large, and gives no reason."""
+        self._hang_ups.recv_multipart()
+        if not machine.is_leaving:
+            cause = "a connection ended, as its sender has gone or sent a frame that is too large"
+            machine.drop(cause, routine=True)
 
     def _note_handshake(self, machine: NodeMachine) -> None:
         event = recv_monitor_message(self._monitor)["event"]

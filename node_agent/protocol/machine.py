@@ -73,6 +73,10 @@ class NodeMachine:
         return self.stream is not None and self.stream.outcome is not None
 
     @property
+    def is_leaving(self) -> bool:
+        return self._leaving_since_s is not None
+
+    @property
     def epoch(self) -> int | None:
         """The epoch that the next observation belongs to, once that is known."""
         return self.stream.epoch if self.stream else None
@@ -110,7 +114,7 @@ class NodeMachine:
 
     def leave(self, now_s: float) -> None:
         """Stay on only until the others have no more need of this node."""
-        if self.failure or self._leaving_since_s is not None:
+        if self.failure or self.is_leaving:
             return
         self._leaving_since_s = self.wake_at_s = now_s
         self._observation = None
@@ -237,7 +241,7 @@ class NodeMachine:
 
     def _on_ack(self, ack: Ack, now_s: float) -> None:
         self._heard_at_s = now_s
-        if ack.released and self._leaving_since_s is None:
+        if ack.released and not self.is_leaving:
             self._fail(RunEnded("the run is over"), now_s)
         elif ack.released:
             self.has_left = True
@@ -267,7 +271,7 @@ class NodeMachine:
             kept_from=self.epoch if oldest is None else oldest,
             fusing=self._observation is not None
             or bool(stream and (stream.evidence or stream.exchange)),
-            leaving=self._leaving_since_s is not None,
+            leaving=self.is_leaving,
             silent=self._silent_told,
             reports=self._book.take(
                 with_posteriors=bool(stream and stream.plan.send_posteriors),

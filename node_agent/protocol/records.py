@@ -45,8 +45,10 @@ def pack(record: object, prefix: bytes = b"") -> bytes:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return set_aside(_VECTOR, np.ascontiguousarray(value, FLOAT64).view(np.uint8).data)
+        if isinstance(value, np.generic):
+            return value.item()
         fields = {"type": type(value).__name__}
-        for name in _field_types(type(value)):
+        for name in _field_types(value.__class__):
             item = getattr(value, name)
             fields[name] = set_aside(_BYTES, item) if type(item) is bytes else item
         return fields

@@ -1,0 +1,158 @@
+"""Faults on the virtual network, where every moment can be hit and time is exact."""
+
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from coordinator.simulator import Weather
+from coordinator.simulator.hosts import COORDINATOR
+from coordinator.supervision.terms import Closed, Lost, Planned
+from node_agent.errors import MeshError
+from tests import oracle
+from tests.protocol import campaign, meshes
+
+TIMEOUT_S = 5.0
+
+
+@pytest.mark.parametrize("first", range(0, 500, 100))
+def test_random_fault_schedules_keep_the_rule_and_never_hang(first):
+    happened = sum(map(campaign.run_schedule, range(first, first + 100)), Counter())
+    for word in (*campaign.PHASES, *campaign.FAULTS, "beliefs with exclusions"):
+        assert happened[word], f"no schedule had {word}"
+
+
+def test_a_seed_replays_a_schedule_exactly():
+    def trace():
+        schedule = campaign.Schedule(11).run()
+        beliefs = [(b.name, b.at_s, repr(b.report)) for b in schedule.returned]
+        return beliefs, schedule.network.bytes, schedule.struck
+
+    assert trace() == trace()
+    assert trace()[0]
+
+
+def mesh_on(graph, epochs=1, weather=None, **options):
+    evidence = np.random.default_rng(0).standard_normal((len(graph), epochs, meshes.GRID.count))
+    return meshes.Watched(meshes.inputs_for(graph, evidence, **options), weather)
+
+
+def in_round(run, name, round_, action):
+    """Returns a list that will hold the time at which it happened."""
+    times = []
+
+    def tripwire(host, position):
+        if not times and host.round_of_run(position) >= round_:
+            times.append(run.network.now_s)
+            action()
+
+    run.simulation.nodes[name].tripwires.append(tripwire)
+    return times
+
+
+def exclusions(run, epoch=0):
+    run.check_the_rule()
+    return {b.name: b.report.excluded for b in run.returned if b.report.epoch == epoch}
+
+
+@pytest.mark.parametrize("options", meshes.METHODS)
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
+def test_survivors_go_on_within_the_timeout_and_two_seconds(fault, options):
+    run = mesh_on(nx.cycle_graph(5), **options)
+    struck = in_round(run, "2", 1, getattr(run.simulation.nodes["2"], fault))
+    assert exclusions(run.run()) == dict.fromkeys("0134", ("2",))
+    assert max(belief.at_s for belief in run.returned) <= struck[0] + TIMEOUT_S + 2
+    assert [lost.name for lost in run.news_of(Lost)] == ["2"]
+
+
+def test_a_link_that_stays_down_is_planned_around_and_nobody_is_excluded():
+    run = mesh_on(nx.cycle_graph(5))
+    in_round(run, "0", 3, lambda: run.network.cut("0", "1"))
+    assert exclusions(run.run()) == dict.fromkeys("01234", ())
+    assert len(run.news_of(Planned)) == 2
+    assert not run.news_of(Lost)
+
+
+def test_a_link_that_is_down_briefly_changes_no_bit():
+    calm, run = mesh_on(nx.cycle_graph(5)).run(), mesh_on(nx.cycle_graph(5))
+    in_round(run, "0", 3, lambda: run.network.cut("0", "1"))
+    run.network.at(TIMEOUT_S / 2, run.network.mend, "0", "1")
+    bits = [{b.name: b.report.posterior.tolist() for b in r.run().returned} for r in (calm, run)]
+    assert bits[0] == bits[1]
+    assert len(run.news_of(Planned)) == 1
+
+
+def test_each_part_of_a_partition_fuses_what_it_has():
+    run = mesh_on(nx.path_graph(5))
+    in_round(run, "1", 1, lambda: run.network.cut("1", "2"))
+    assert exclusions(run.run()) == {
+        **dict.fromkeys("01", ("2", "3", "4")),
+        **dict.fromkeys("234", ("0", "1")),
+    }
+    (closed,) = run.news_of(Closed)
+    assert [list(part.reports) for part in closed.parts] == [[2, 3, 4], [0, 1]]
+
+
+def test_a_finished_neighbour_hands_the_epoch_over_after_a_fault_in_the_last_round():
+    run = mesh_on(nx.cycle_graph(7), method="tree")
+    design = run.inputs.brief.design
+    leaf = int(design.network.degrees.argmin())
+    parent = str(int(design.parameters(leaf)["parent"]))
+    in_round(run, parent, design.exact_round, run.simulation.nodes[parent].kill)
+    assert exclusions(run.run()) == dict.fromkeys(set("0123456") - {parent}, ())
+    assert [belief.name for belief in run.returned if belief.at_s > TIMEOUT_S] == [str(leaf)]
+
+
+def test_a_restarted_tracker_takes_up_the_current_belief_from_a_neighbour():
+    run = mesh_on(nx.cycle_graph(4), epochs=8, motion=0.8)
+    for host in run.hosts:
+        host.pause_s = 2.0
+    run.network.at(3.0, run.simulation.nodes["1"].kill)
+    run.network.at(14.0, lambda: run.watch(run.simulation.start_node("1")))
+    run.run()
+    rejoined = next(b for b in run.returned if b.name == "1" and b.at_s > 14)
+    epoch = rejoined.report.epoch
+    assert exclusions(run, epoch - 1) == dict.fromkeys("023", ("1",))
+    assert exclusions(run, epoch) == dict.fromkeys("0123", ())
+    before = next(b.report for b in run.returned if b.report.epoch == epoch - 1)
+    moved = oracle.random_walk(before.posterior, meshes.GRID.x, meshes.GRID.y, 0.8)
+    assert oracle.distance(rejoined.prior, moved) < 1e-8
+
+
+def test_nodes_with_a_plan_keep_fusing_without_the_coordinator():
+    run = mesh_on(nx.cycle_graph(3), epochs=200, method="tree")
+    in_round(run, "0", 5, run.simulation.coordinator.kill)
+    assert exclusions(run.run(), epoch=199) == dict.fromkeys("012", ())
+
+
+def test_a_node_that_can_do_nothing_else_names_whom_it_waits_for():
+    run = mesh_on(nx.path_graph(3))
+    in_round(run, "0", 1, lambda: [run.network.cut("0", other) for other in ("1", COORDINATOR)])
+    run.run(within_s=4 * TIMEOUT_S)
+    failure = run.simulation.nodes["0"].machine.failure
+    assert isinstance(failure, MeshError)
+    assert "cannot go on without 1 at tcp://" in str(failure)
+    assert exclusions(run) == dict.fromkeys("12", ("0",))
+
+
+def test_a_program_that_is_busy_between_calls_is_not_taken_for_dead():
+    run = mesh_on(nx.cycle_graph(4), epochs=2)
+    run.simulation.nodes["3"].pause_s = 20 * TIMEOUT_S
+    assert exclusions(run.run(), epoch=1) == dict.fromkeys("0123", ())
+    assert len(run.news_of(Planned)) == 1
+
+
+@pytest.mark.parametrize("loss", [0.5, 0.7, 0.9, 0.99])
+def test_hopeless_loss_ends_the_run_one_way_or_another(loss):
+    for seed in range(3):
+        run = mesh_on(nx.cycle_graph(5), weather=Weather(loss, seed=seed))
+        run.run(within_s=3600).check_the_rule()
+        assert not run.simulation.coordinator.is_running
+
+
+def test_a_delay_beyond_the_timeout_ends_the_run_one_way_or_another():
+    for delay_s in (3.0, 8.0, 30.0):
+        run = mesh_on(nx.cycle_graph(5), weather=Weather(delay_s=delay_s))
+        run.run(within_s=3600).check_the_rule()
+        assert not run.simulation.coordinator.is_running
