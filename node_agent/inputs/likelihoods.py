@@ -212,7 +212,7 @@ def _check_cells_are_empty(table: Table, row: Row, columns: Sequence[int]) -> No
 
 
 def _header_hypotheses(table: Table, columns: Collection[int]) -> Hypotheses:
-    labels = [table.name(table.header, column) for column in columns]
+    labels = [table.header.cells[column] for column in columns]
     with blaming(f"{table.path}, line {table.header.line}"):
         return Hypotheses.of(labels)
 

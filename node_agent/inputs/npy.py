@@ -27,8 +27,8 @@ class NpyRows:
                         else npy_format.read_array_header_2_0
                     )
                     shape, self._by_column, self._dtype = read(file)
-                except Exception as error:  # the header's parser raises errors of many types
-                    raise InputError(f"this is not an .npy file ({error})") from None
+                except Exception:  # the header's parser raises errors of many types
+                    raise InputError("this is not an .npy file, or its header is damaged") from None
                 self._start = file.tell()
             if self._dtype.kind not in "fiub":
                 raise InputError(f"it must hold real numbers, not {self._dtype}")

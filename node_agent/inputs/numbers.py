@@ -39,14 +39,17 @@ class NumberReader:
 
     def read(self, cells: Sequence[str], line: int) -> Vector:
         together = "".join(cells)
-        if "," not in together and "_" not in together:
+        marks = [mark for mark in ".," if mark in together]
+        has_plain_commas = marks == [","] and self._comma_is_certain
+        if "_" not in together and (has_plain_commas or "," not in marks):
+            plain = (cell.replace(",", ".") for cell in cells) if has_plain_commas else cells
             try:
-                values = np.array(cells, dtype=np.float64)
+                values = np.fromiter(map(float, plain), np.float64, len(cells))
             except ValueError:
                 pass
             else:
-                if "." in together:
-                    self._saw(".", line)
+                for mark in marks:
+                    self._saw(mark, line)
                 return values
         return np.array([self.read_one(cell, line) for cell in cells])
 

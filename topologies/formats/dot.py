@@ -49,7 +49,7 @@ def _tokens(text: str) -> Iterator[_Token]:
         elif group != "blank":
             yield _Token("id", value.replace("\\\n", "").replace('\\"', '"'), line)
         line += match[0].count("\n")
-    yield from itertools.repeat(_Token("end", "the end of the file", line))
+    yield from itertools.repeat(_Token("end", "", line))
 
 
 class _Parser:
@@ -80,9 +80,8 @@ class _Parser:
         if token := self._accept(*kinds):
             return token
         wanted = " or ".join(kinds).replace("id", "a name")
-        raise TopologyError(
-            f"{self._next.text[:40]} stands where {wanted} belongs", self._next.line
-        )
+        found = "the end of the file" if self._next.kind == "end" else repr(self._next.text[:40])
+        raise TopologyError(f"{found} stands where {wanted} belongs", self._next.line)
 
     def _name(self) -> str:
         name = self._expect("id").text

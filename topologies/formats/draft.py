@@ -28,7 +28,7 @@ class Draft:
 
     def add_node(self, node: str, attributes: Mapping[str, Any], line: int | None = None) -> None:
         if node in self._labels:
-            raise TopologyError(f"two nodes have the id {node!r}", line)
+            raise TopologyError(f"two nodes have the id {node[:80]!r}", line)
         self.mention(node)
         self.describe(node, attributes)
 
@@ -65,7 +65,7 @@ class Draft:
         for (first, second), line in self._links.items():
             for end in (first, second):
                 if end not in names:
-                    raise TopologyError(f"a link leads to {end!r}, which is not a node", line)
+                    raise TopologyError(f"a link leads to {end[:80]!r}, which is not a node", line)
             if first != second:
                 graph.add_edge(names[first], names[second])
         if self._repeats:

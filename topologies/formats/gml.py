@@ -61,7 +61,7 @@ def _lists(text: str) -> Iterator[tuple[list[str], dict[str, Any], int]]:
         elif key is None and token[0] not in '"[]':
             key = token.lower()
         elif key is None or token == "]":
-            raise TopologyError(f"{token[:40]} is out of place", line)
+            raise TopologyError(f"{token[:40]!r} is out of place", line)
         elif token == "[":
             if len(path) >= NESTING_MAX:
                 raise TopologyError(f"lists are nested more than {NESTING_MAX} deep", line)
