@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from coordinator.cli import deploy, node, runs
+from coordinator.cli import analysis, deploy, node, runs
 
 app = typer.Typer(
     add_completion=False,
@@ -18,9 +18,11 @@ for command in (
     runs.coordinate,
     node.node,
     runs.simulate,
+    analysis.plan,
     deploy.compose,
     deploy.keys,
     deploy.verify,
+    analysis.reproduce,
 ):
     app.command()(command)
 

@@ -1,0 +1,51 @@
+# Every target sets up what it needs in .venv.
+
+PYTHON ?= python3
+BIN := .venv/bin
+SYSTEM_TESTS := docker or namespaces or ray
+BENCHMARKS := peers scale simulator endurance planning inputs rounding delay
+
+.PHONY: demo test test-local test-system lint faults bench bench-quick offline-image clean
+
+demo: .venv/with-base
+	$(BIN)/beliefmesh run examples/building/scenario.toml --verify --out out
+
+test: test-local test-system
+
+test-local: .venv/with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not ($(SYSTEM_TESTS))"
+
+# Each of these skips, with the reason, where Docker, root or Ray is missing.
+test-system: .venv/with-test
+	$(BIN)/pytest -q -m "$(SYSTEM_TESTS)"
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The tests run schedules 0 to 499.
+faults: .venv/with-base
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.protocol.campaign 500 10000
+
+bench: .venv/with-bench
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(BENCH_FLAGS) || exit; done
+
+bench-quick:
+	$(MAKE) bench BENCH_FLAGS=--quick
+
+offline-image:
+	$(PYTHON) docker/offline_image.py
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+# The stem names one of the extras of pyproject.toml.
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter-out base,$*),[$*])'
+	@touch $@

@@ -1,0 +1,110 @@
+"""beliefmesh beside DISROPT, Open MPI's Allreduce and a bare pyzmq loop, in turn in one run."""
+
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import coordinator
+import topologies
+from benchmarks.racing import BELIEFMESH, Figures, race
+from benchmarks.tables import figure, is_quick, print_table, with_spread
+
+TOLERANCE = 1e-9
+Turn = dict[str, Figures]
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    ratio: Callable[[Turn], float]
+    at_most: bool
+    limits: tuple[float, float, float]
+    """For each K."""
+
+    def verdict(self, turns: list[Turn], limit: float) -> str:
+        ratios = [self.ratio(turn) for turn in turns]
+        is_met = (statistics.median(ratios) <= limit) == self.at_most
+        return f"{with_spread(ratios)}; {'≤' if self.at_most else '≥'} {limit:g} " + (
+            "met" if is_met else "**missed**"
+        )
+
+
+def _slower(first: str, second: str) -> Callable[[Turn], float]:
+    return lambda turn: turn[first].seconds / turn[second].seconds
+
+
+TARGETS = (
+    Target("`urw` round / bare round", _slower("urw", "bare pyzmq"), True, (1.5, 1.5, 1.5)),
+    Target("DISROPT / `urw`", _slower("DISROPT", "urw"), False, (10, 4, 4)),
+    Target("DISROPT / `auto`", _slower("DISROPT", "auto"), False, (200, 200, 200)),
+    Target("`auto` / Allreduce", _slower("auto", "Allreduce"), True, (3, 2, 1)),
+)
+
+
+def take_turn(topology: str, count: int, effort: float, keys: str) -> Turn:
+    """`effort` scales the repeats, which are set for about two seconds each."""
+    graph = topologies.generate(topology)
+    slowness = (1 + count / 4000) / effort
+
+    def repeats(when_small: int) -> int:
+        return max(1, round(when_small / slowness))
+
+    def mesh(method: str, when_small: int, keys: str | None = None) -> Figures:
+        options = ["--method", method, *(["--keys", keys] if keys else [])]
+        return race("mesh", topology, count, repeats(when_small), *options, keys=keys)
+
+    turn = {"urw": mesh("urw", 60)}
+    if len(graph) > 2:
+        given = {"rounds": turn["urw"].rounds, "rho": topologies.optimal_rho(graph)}
+        turn["bare pyzmq"] = race("floor", topology, count, repeats(60), **given)
+    rounds = coordinator.plan(graph, tolerance=TOLERANCE).methods["metropolis"].rounds
+    when_small = 3 if len(graph) > 2 else 1000
+    turn["DISROPT"] = race("consensus", topology, count, repeats(when_small), rounds=rounds)
+    turn["auto"] = mesh("auto", 1500)
+    turn["Allreduce"] = race("allreduce", topology, count, repeats(1500))
+    turn["urw, CURVE"] = mesh("urw", 20, keys)
+    turn["auto, CURVE"] = mesh("auto", 500, keys)
+    for name, figures in turn.items():
+        if not figures.error <= TOLERANCE:
+            raise RuntimeError(f"{name} is off by {figures.error:.1e}")
+    return turn
+
+
+def compare(topology: str, counts: tuple[int, ...], turns: int, effort: float) -> list[list[Turn]]:
+    with tempfile.TemporaryDirectory() as keys:
+        issue = [*BELIEFMESH, "keys", "--topology", topology, "--out", keys]
+        subprocess.run(issue, check=True, capture_output=True)
+        results = [[take_turn(topology, k, effort, keys) for _ in range(turns)] for k in counts]
+
+    def cell(turns: list[Turn], name: str) -> str:
+        cpu_ms = statistics.median(1000 * turn[name].cpu_s for turn in turns)
+        return f"{with_spread(1000 * turn[name].seconds for turn in turns)}, CPU {figure(cpu_ms)}"
+
+    print_table(
+        [f"ms for a posterior on `{topology}`", "rounds", *(f"K = {count:,}" for count in counts)],
+        (
+            [name, "/".join(dict.fromkeys(str(turns[0][name].rounds) for turns in results))]
+            + [cell(turns, name) for turns in results]
+            for name in results[0][0]
+        ),
+    )
+    return results
+
+
+def main() -> None:
+    if is_quick(__doc__):
+        counts, results = (16,), compare("ring:3", (16,), turns=1, effort=0.02)
+    else:
+        counts = (16, 10_000, 100_000)
+        compare("path:2", counts, turns=3, effort=2)
+        results = compare("circulant:16,4", counts, turns=5, effort=1)
+    print_table(
+        ["ratio; target", *(f"K = {count:,}" for count in counts)],
+        ([target.name, *map(target.verdict, results, target.limits)] for target in TARGETS),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""An installed package runs the main job from a folder outside the checkout."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+
+from tests import oracle
+from tests.commands import result_in
+from tests.conftest import ROOT, need
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_an_installed_package_runs_the_main_job(kind, tmp_path):
+    need(shutil.which("git") and (ROOT / ".git").exists(), "this is not a git checkout")
+    package = f"git+file://{ROOT}"
+    if kind == "wheel":
+        call("git", "clone", ROOT, tmp_path / "clone")
+        call(sys.executable, "-m", "pip", "wheel", "--no-deps", tmp_path / "clone", cwd=tmp_path)
+        (package,) = tmp_path.glob("*.whl")
+        shutil.rmtree(tmp_path / "clone")
+    home = tmp_path / "venv"
+    call(sys.executable, "-m", "venv", "--without-pip", home)
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        home / "bin/python",
+        "install",
+        "--no-deps",
+        package,
+    )
+    # This lends it the dependencies, but not the hook by which the checkout is importable.
+    (packages,) = home.glob("lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    work = shutil.copytree(ROOT / "examples/building", tmp_path / "work")
+
+    call(home / "bin/beliefmesh", "run", "scenario.toml", "--out", "out", cwd=work)
+
+    rows, (prior,) = (oracle.rows_of(work / name) for name in ("log-likelihoods.csv", "prior.csv"))
+    values = [[float(row[label]) for label in prior] for row in rows]
+    expected = dict(
+        zip(prior, oracle.posterior(values, [*map(float, prior.values())]), strict=True)
+    )
+    top = {
+        each["hypothesis"]: each["probability"]
+        for each in result_in(work / "out")["epochs"][0]["top"]
+    }
+    assert top == pytest.approx(expected, abs=1e-9)
+    assert (work / "out/report.html").stat().st_size > 5000
