@@ -12,13 +12,12 @@ from node_agent.inputs.tables import TITLE_ROWS_MAX, Row, Sheet, Table
 from node_agent.names import clean_name
 from topologies.formats import Draft
 
-_HEADERS = (
-    ("source", "target"),
-    ("from", "to"),
-    ("src", "dst"),
-    ("source", "destination"),
-    ("fromnodeid", "tonodeid"),
-)
+_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("source", "destination"))
+_HEADERS = [
+    (first + ending, second + ending)
+    for ending in ("", " node", "_node", " id", "_id", "nodeid")
+    for first, second in _ENDS
+]
 _NETWORKX_ATTRIBUTES = re.compile(r"[ \t,;]\{(\}[ \t]*$|'\w+': .*)", re.MULTILINE)
 _DECIMAL = re.compile(r"\d{1,15}(\.\d+)?(e[-+]\d\d)?")
 _ADVICE = "add a source,target header, or put '# ' before a title"
@@ -46,7 +45,7 @@ def read_edge_list(path: Path, text: str) -> Draft:
 
 
 def _headed_table(sheet: Sheet) -> Table | None:
-    table = sheet.find_table(lambda cells: any(set(pair) <= set(cells) for pair in _HEADERS))
+    table = sheet.find_table(lambda cells: any(map(set(cells).issuperset, _HEADERS)))
     if table is None:
         return None
     header = table.header
@@ -67,6 +66,8 @@ def _delimiter(sheet: Sheet) -> str:
 
     best = max(sheet.delimiters, key=splits_most)
     words = [row.cells for row in sheet.head(" ")]
+    if best == "," and all(len(row) == 3 and "," in row[2] and is_number(row[2]) for row in words):
+        return " " if words else best  # the commas are those of decimal weights
     if best == "\t" and len(words) > 1 and all(len(pair) == 2 for pair in words):
         is_title = set(words[0]).isdisjoint(itertools.chain(*words[1:]))
         return best if is_title else " "  # tabs and spaces may be mixed
@@ -86,9 +87,11 @@ class _BareList:
         titles = list(itertools.takewhile(lambda row: len(row.cells) == 1, head))
         if len(titles) == len(head):
             titles = []
-        if _is_header_of_numbers(head[len(titles) :]):
+        if self._begins_with_words(head[len(titles) :]):
             titles.append(head[len(titles)])
-        self._refuse_matrix(head[len(titles) :])
+        if _is_matrix(head[len(titles) :]):
+            cause = "this is an adjacency matrix; list a link on each row, or use Matrix Market"
+            raise self._sheet.error(head[len(titles)].line, cause)
         _fill(self._draft, self._sheet, self._links(skip=len(titles)))
         for row in titles:
             if row.cells[0] in self._draft.nodes:
@@ -119,31 +122,38 @@ class _BareList:
         if width > 2:
             self._draft.notes.append("cells after the first two are taken for weights, and ignored")
 
-    def _refuse_matrix(self, head: list[Row]) -> None:
-        corner = [row.cells[: len(head)] for row in head]
-        is_symmetric = corner == [list(column) for column in zip(*corner, strict=False)]
-        if len(head) > 2 and is_symmetric and all(map(is_number, head[0].cells)):
-            cause = "this is an adjacency matrix; list a link on each row, or use Matrix Market"
-            raise self._sheet.error(head[0].line, cause)
+    def _begins_with_words(self, head: list[Row]) -> bool:
+        """A header such as u,v over nodes that are numbered."""
+        numbers = [[is_number(cell) for cell in row.cells] for row in head]
+        if len(head) < 2 or numbers != [[False, False]] + [[True, True]] * (len(head) - 1):
+            return False
+        return self._after(head[0])[0].isdisjoint(head[0].cells)
 
     def _doubt_first_link(self, first: Row) -> None:
         """It may be a header that we do not know, or the counts of nodes and links."""
-        ends, links = set(), 0
-        for row in self._rows():
-            if row.line > first.line:
-                ends.update(row.cells[:2])
-                links += 1
-        if ends.isdisjoint(first.cells[:2]) or first.cells == [str(len(ends)), str(links)]:
+        nodes, links = self._after(first)
+        if nodes.isdisjoint(first.cells[:2]) or first.cells == [str(len(nodes)), str(links)]:
             self._draft.notes.append(
                 f"line {first.line} ({_shown(first)}) is read as a link; if it is none, {_ADVICE}"
             )
 
+    def _after(self, first: Row) -> tuple[set[str], int]:
+        """The nodes that the later rows name, and the count of those rows."""
+        nodes, links = set(), 0
+        for row in self._rows():
+            if row.line > first.line:
+                nodes.update(row.cells[:2])
+                links += 1
+        return nodes, links
 
-def _is_header_of_numbers(rows: list[Row]) -> bool:
-    """Words such as u,v over nodes that are numbered."""
-    numbers = [[is_number(cell) for cell in row.cells] for row in rows]
-    is_pair = len(rows) > 1 and numbers[0] == [False, False]
-    return is_pair and all(row == [True, True] for row in numbers[1:])
+
+def _is_matrix(head: list[Row]) -> bool:
+    """Numbers, symmetric about a constant diagonal."""
+    corner = [row.cells[: len(head)] for row in head]
+    if len(head) < 3 or corner != [list(column) for column in zip(*corner, strict=False)]:
+        return False
+    diagonal = {row[index] for index, row in enumerate(corner)}
+    return len(diagonal) == 1 and all(map(is_number, corner[0]))
 
 
 def _fill(draft: Draft, sheet: Sheet, rows: Iterable[Row]) -> None:

@@ -26,6 +26,9 @@ log = logging.getLogger("beliefmesh")
 _SUFFIXES = (".csv", ".tsv", ".npy")
 _VALUES_CHECKED_AT_ONCE = 1 << 20
 _NONZERO_DIGIT = re.compile(r"[^eE]*[1-9]")
+_SELDOM_A_HYPOTHESIS = re.compile(
+    r"^(epo[ch]\w?s?|epcoh|time(stamp)?|index|unnamed: 0)$", re.IGNORECASE | re.MULTILINE
+)
 _PRIOR_FORM = "a prior is a header of hypotheses and one row of weights"
 _TRY_LOGS = "; if these are logs, use --log-likelihoods"
 
@@ -106,6 +109,11 @@ class LikelihoodReader:
         epoch_column = table.column("epoch") if table.has("epoch") else None
         columns, unnamed = _value_columns(table, taken=(node_column, epoch_column))
         hypotheses = self.hypotheses = _header_hypotheses(table, columns)
+        if odd := _SELDOM_A_HYPOTHESIS.search((hypotheses.text or b"").decode()):
+            log.warning(
+                "%s, line %d: the column %r is read as a hypothesis; only node and epoch are not",
+                *(path, table.header.line, odd[0]),
+            )
         rows: dict[str, dict[int, Vector]] = {}
         for row in table:
             name = table.name(row, node_column)

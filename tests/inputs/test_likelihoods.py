@@ -50,6 +50,12 @@ def test_slips_get_a_useful_message(write, option, rows, cause):
     assert cause in refusal(likelihoods, path, ["kitchen", "hall"], option)
 
 
+@pytest.mark.parametrize("column", ["epoc", "Epochs", "time", "Unnamed: 0"])
+def test_column_that_looks_like_no_hypothesis_gets_a_warning(write, said, column):
+    likelihoods(write("t.csv", f"node,{column},h\na,0,-1\n"))
+    assert f"line 1: the column {column!r} is read as a hypothesis" in said.text
+
+
 def test_folder_holds_tables_and_arrays(write, tmp_path):
     write("a%2Fb.csv", "epoch,node,1,0\n1,a/b,-2,-1\n")
     write("notes.md", "not evidence")
