@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from coordinator.launchers.process import ProcessLauncher
+from node_agent.errors import InputError
 from node_agent.program import NodeJob
 
 
@@ -23,4 +24,11 @@ class Launcher(Protocol):
 
 
 def open_launcher(kind: str, nodes: int) -> Launcher:
-    return ProcessLauncher(nodes)
+    if kind == "process":
+        return ProcessLauncher(nodes)
+    try:
+        from coordinator.launchers.ray import RayLauncher
+    except ImportError as error:
+        advice = "pip install 'beliefmesh[ray]'"
+        raise InputError(f"--launcher ray needs Ray ({error}); {advice}") from None
+    return RayLauncher(nodes)

@@ -1,0 +1,45 @@
+"""A Compose project's first service, and the only one that runs as root.
+
+The agents run as a user whom the host does not know, so they can neither write to the host's
+out/ nor read its secret keys. This gives them the one, and a private copy of the other.
+"""
+
+import os
+import shutil
+import stat
+from pathlib import Path
+
+AGENT_ID = 10001
+"""User and group, as in the Dockerfile."""
+PROJECT_FILE = "/project/docker-compose.yml"
+OUT = "/out"
+HOST_KEYS = "/project/keys"
+KEY_VOLUMES = "/keys"
+
+
+def share_results(out: Path, project_owner: int) -> None:
+    """The agents' group may write there. The user owns the folder, and so can empty it."""
+    if out.stat().st_uid == 0:  # Docker makes a missing folder as root
+        os.chown(out, project_owner, -1)
+    earlier = [path for path in out.iterdir() if stat.S_ISREG(path.lstat().st_mode)]
+    for path in [out, *earlier]:
+        os.chown(path, -1, AGENT_ID)
+        path.chmod(path.stat().st_mode | (0o070 if path is out else 0o060))
+
+
+def hand_over_keys(source: Path, volume: Path) -> None:
+    for stale in [path for path in volume.rglob("*") if path.is_file()]:
+        stale.unlink()
+    shutil.copytree(source, volume, dirs_exist_ok=True)
+    for path in [volume, *volume.rglob("*")]:
+        os.chown(path, AGENT_ID, AGENT_ID)
+
+
+def main() -> None:
+    share_results(Path(OUT), Path(PROJECT_FILE).stat().st_uid)
+    for volume in Path(KEY_VOLUMES).glob("*"):
+        hand_over_keys(Path(HOST_KEYS, volume.name), volume)
+
+
+if __name__ == "__main__":
+    main()

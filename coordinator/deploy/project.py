@@ -1,0 +1,66 @@
+"""A Compose project: the file, a folder for each service, and what the image is built from."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from coordinator.deploy import image, service_folders
+from coordinator.deploy.compose_file import HEADER, MESH_FOLDER, compose_file
+from coordinator.inputs import Inputs
+from coordinator.keys import MeshKeys
+from coordinator.results.folder import make_writable, replacing
+from node_agent.errors import InputError
+from node_agent.inputs.text import blaming
+
+COMPOSE_FILE = "docker-compose.yml"
+IMAGE_FOLDER = "image"
+NODES_MAX = 1000
+"""A Linux bridge has 1,023 ports."""
+
+
+def write_project(inputs: Inputs, out: Path) -> None:
+    """An earlier project in `out` is replaced, but for its results. Nothing else is touched."""
+    settings, names = inputs.brief.settings, inputs.brief.names
+    if len(names) > NODES_MAX:
+        raise InputError(
+            f"{len(names):,} containers are over the limit of {NODES_MAX:,} for one network; "
+            "use `beliefmesh simulate`, or `beliefmesh run --launcher ray`"
+        )
+    keys = MeshKeys.load(settings.keys, names) if settings.keys else None
+    in_source_tree = image.is_source_tree(out)
+    folders = [MESH_FOLDER] if in_source_tree else [MESH_FOLDER, IMAGE_FOLDER]
+    make_writable(out)
+    with blaming(f"cannot write a project to {out}"):
+        _check_nothing_is_lost(inputs, out, folders)
+        with tempfile.TemporaryDirectory(prefix=".beliefmesh-", dir=out) as scratch:
+            draft = Path(scratch)
+            service_folders.write_all(draft / MESH_FOLDER, inputs, keys)
+            if in_source_tree:
+                image.write_dockerfile(out)
+            else:
+                image.write_context(draft / IMAGE_FOLDER)
+            with replacing(out / COMPOSE_FILE) as file:
+                context = "." if in_source_tree else f"./{IMAGE_FOLDER}"
+                file.write(compose_file(inputs.brief, context))
+            for name in folders:
+                if (out / name).exists():
+                    shutil.rmtree(out / name)
+                (draft / name).rename(out / name)
+
+
+def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> None:
+    file = out / COMPOSE_FILE
+    is_ours = file.is_file() and file.read_bytes().startswith(HEADER.encode())
+    # Compose would take a file of either of the last names in place of ours.
+    taken = [*([] if is_ours else [COMPOSE_FILE, *folders]), "compose.yaml", "compose.yml"]
+    for name in taken:
+        if os.path.lexists(out / name):
+            raise InputError(f"its {name} is not from `beliefmesh compose`; choose another --out")
+    settings, sensors = inputs.brief.settings, inputs.brief.settings.scenario.sensors
+    sources = [settings.topology, settings.evidence_files.path, settings.prior, settings.keys]
+    sources += [settings.scenario.truth, sensors.table if sensors else None]
+    for source in filter(None, sources):
+        for name in folders:
+            if Path(source).resolve().is_relative_to((out / name).resolve()):
+                raise InputError(f"{out / name} would be replaced, and the input {source} is in it")

@@ -1,0 +1,170 @@
+"""Splits a run's inputs into a scenario for each service, with only what that service may see."""
+
+import csv
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from coordinator.deploy.compose_file import KEYS_FOLDER, SCENARIO_FILE, VERIFY, node_service
+from coordinator.deploy.key_folders import save_coordinator_keys, save_node_keys
+from coordinator.inputs import Inputs
+from coordinator.keys import COORDINATOR, MeshKeys
+from coordinator.settings import Settings
+from node_agent.growing_npy import GrowingNpy
+from node_agent.inputs.text import read_text
+from node_agent.limits import TABLE_BYTES_MAX
+from node_agent.names import file_stem
+from node_agent.sensors import MODELS
+from node_agent.sources import ArrayFile, SensorLog, Source
+
+Table = dict[str, Any]
+"""Of TOML. The sections of a scenario are tables within it."""
+
+_PLANNING = ("method", "regularize", "rho", "step", "tolerance", "rounds", "seed")
+_CONTAINER_START_S = 2.0
+
+
+def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
+    settings, names = inputs.brief.settings, inputs.brief.names
+    sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
+    common, joining = _space(settings), {"join-timeout": _join_timeout(settings, len(names))}
+
+    folder = _made(mesh / COORDINATOR)
+    running = _changed_options(settings, ("timeout", "json", "all_beliefs")) | joining
+    _write_scenario(folder, _network(folder, inputs) | running | common | _truth(folder, inputs))
+    for index, name in enumerate(names):
+        folder = _made(mesh / node_service(index))
+        own_data = _evidence(folder, {name: sources[name]}) if name in sources else {}
+        _write_scenario(folder, own_data | joining | common)
+    folder = _made(mesh / VERIFY)
+    _write_scenario(folder, _network(folder, inputs) | _evidence(folder, sources) | common)
+
+    # Whatever the umask, the agents must be able to read these. `mesh` itself keeps others out.
+    for path in mesh.rglob("*"):
+        path.chmod(0o755 if path.is_dir() else 0o644)
+    if keys is not None:
+        folder = _made(mesh / KEYS_FOLDER)
+        (folder / ".gitignore").write_text("*\n")
+        save_coordinator_keys(folder / COORDINATOR, keys.coordinator)
+        for index, name in enumerate(names):
+            save_node_keys(folder / node_service(index), name, keys.nodes[name])
+
+
+def _join_timeout(settings: Settings, nodes: int) -> float:
+    """Containers start slowly, so the default grows with their number."""
+    is_default = settings.join_timeout == Settings.join_timeout
+    return settings.join_timeout + (nodes * _CONTAINER_START_S if is_default else 0)
+
+
+def _changed_options(settings: Settings, names: Iterable[str]) -> Table:
+    changed = (name for name in names if getattr(settings, name) != getattr(Settings, name))
+    return {name.replace("_", "-"): getattr(settings, name) for name in changed}
+
+
+def _space(settings: Settings) -> Table:
+    grid, motion = settings.scenario.grid, settings.scenario.motion
+    sections: Table = {"grid": {"x": grid.x, "y": grid.y, "z": grid.z}} if grid else {}
+    return sections | ({} if motion is None else {"motion": {"sigma": motion}})
+
+
+def _network(folder: Path, inputs: Inputs) -> Table:
+    """The graph as node-link JSON, which keeps any name, the nodes' order and their positions."""
+    graph, settings = inputs.graph, inputs.brief.settings
+    nodes = ({"id": name} | ({"pos": at} if at else {}) for name, at in graph.nodes(data="pos"))
+    links = ({"source": first, "target": second} for first, second in graph.edges)
+    lists = [",\n  ".join(map(_as_json, entries)) for entries in (nodes, links)]
+    table = {"topology": "topology.json"}
+    _write(
+        folder / table["topology"], '{{"nodes": [\n  {}\n], "links": [\n  {}\n]}}\n'.format(*lists)
+    )
+    if settings.prior:
+        table["prior"] = "prior.csv"
+        _write(folder / table["prior"], read_text(settings.prior, TABLE_BYTES_MAX))
+    return table | _changed_options(settings, _PLANNING)
+
+
+def _truth(folder: Path, inputs: Inputs) -> Table:
+    if not inputs.truth:
+        return {}
+    rows = ([epoch, *position] for epoch, position in inputs.truth.items())
+    return {"sensors": {"truth": _write_csv(folder / "truth.csv", ["epoch", "x", "y"], rows)}}
+
+
+def _evidence(folder: Path, sources: Mapping[str, Source]) -> Table:
+    """A sensor model of the user's own is not in the image, so its likelihoods are written out."""
+    logs = {
+        name: source
+        for name, source in sources.items()
+        if isinstance(source, SensorLog) and source.model.lower() in MODELS
+    }
+    if logs:
+        return {"sensors": _sensor_tables(folder, logs)}
+    files = _made(folder / "log-likelihoods")
+    for name, source in sources.items():
+        _write_log_likelihoods(files, name, source)
+    return {"log-likelihoods": files.name}
+
+
+def _sensor_tables(folder: Path, logs: Mapping[str, SensorLog]) -> Table:
+    first = next(iter(logs.values()))
+    sensors = ([name, *log.parameters.values()] for name, log in logs.items())
+    readings = (
+        [int(epoch), name, value]
+        for name, log in logs.items()
+        for epoch, value in zip(log.epochs.tolist(), log.readings.tolist(), strict=True)
+    )
+    return {
+        "model": first.model,
+        "table": _write_csv(folder / "sensors.csv", ["node", *first.parameters], sensors),
+        "readings": _write_csv(folder / "readings.csv", ["epoch", "node", "value"], readings),
+    }
+
+
+def _write_log_likelihoods(folder: Path, name: str, source: Source) -> None:
+    count = source.hypotheses.count
+    if isinstance(source, ArrayFile):
+        with closing(GrowingNpy(folder / f"{file_stem(name)}.npy", (count,))) as array:
+            for epoch in range(*source.span):
+                array.append(source.log_likelihood(epoch))
+        return
+    observed = ((epoch, source.log_likelihood(epoch)) for epoch in map(int, source.epochs))
+    rows = (
+        [epoch, name, *([0.0] * count if values is None else values.tolist())]
+        for epoch, values in observed
+    )
+    header = ["epoch", "node", *source.hypotheses.labels]
+    _write_csv(folder / f"{file_stem(name)}.csv", header, rows)
+
+
+def _write_scenario(folder: Path, scenario: Table) -> None:
+    def assignments(table: Table) -> str:
+        plain = ((key, value) for key, value in table.items() if not isinstance(value, dict))
+        return "".join(f"{key} = {_as_json(value)}\n" for key, value in plain)
+
+    sections = ((name, table) for name, table in scenario.items() if isinstance(table, dict))
+    parts = [assignments(scenario), *(f"[{name}]\n{assignments(each)}" for name, each in sections)]
+    _write(folder / SCENARIO_FILE, "\n".join(parts))
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, default=float)
+
+
+def _write_csv(path: Path, header: list[str], rows: Iterable[list[Any]]) -> str:
+    """Text is always quoted, and a float is written with all its bits. Returns the file's name."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+    return path.name
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, "utf-8", newline="\n")
+
+
+def _made(folder: Path) -> Path:
+    folder.mkdir(parents=True)
+    return folder

@@ -1,0 +1,127 @@
+"""Checks the files of a finished run against a fusion centre that has all the data."""
+
+import copy
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.inputs import Inputs
+from coordinator.results import Entry
+from coordinator.results import folder as files
+from coordinator.results.centre import FusionCentre, distance
+from node_agent.errors import ExitStatus, InputError
+from node_agent.hypotheses import Hypotheses
+from node_agent.inputs.text import blaming
+from node_agent.names import listing
+from node_agent.sources import NO_EPOCHS, joint_span
+from node_agent.vectors import Vector
+
+
+@dataclass
+class Verdict:
+    tolerance: float | None
+    """None with fixed rounds, where any error will do."""
+    epochs_expected: int
+    epochs: int = 0
+    beliefs: int = 0
+    distance: float = 0.0
+    judged_distance: float = 0.0
+    """The same, but for tracking: there a node answers for an epoch, not for inherited error."""
+    left_out: set[str] = field(default_factory=set)
+
+    @property
+    def exit_status(self) -> ExitStatus:
+        return ExitStatus.DEGRADED if any(self._faults()) else ExitStatus.OK
+
+    def lines(self) -> Iterator[str]:
+        epochs = f" of {self.epochs:,} epochs" if self.epochs != 1 else ""
+        yield (
+            f"distance from the centralized posterior: {self.distance:.1e} "
+            f"(total variation, the worst of {self.beliefs:,} beliefs{epochs})"
+        )
+        if self.judged_distance < self.distance:
+            yield (
+                "that includes error carried from epoch to epoch; "
+                f"no single epoch adds more than {self.judged_distance:.1e}"
+            )
+        yield from (f"FAILED: {fault}" for fault in self._faults())
+        if self.exit_status is ExitStatus.OK and self.tolerance is not None:
+            yield f"verified: within the tolerance of {self.tolerance:g}"
+
+    def _faults(self) -> Iterator[str]:
+        if self.tolerance is not None and not self.judged_distance <= self.tolerance:
+            yield f"over the tolerance of {self.tolerance:g}"
+        if self.epochs != self.epochs_expected:
+            yield f"the run has {self.epochs:,} epochs, and the data {self.epochs_expected:,}"
+        if self.left_out:
+            yield f"left out of at least one epoch: {listing(sorted(self.left_out))}"
+
+
+def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
+    brief, settings = inputs.brief, inputs.brief.settings
+    assert brief.hypotheses is not None
+    motion = settings.scenario.motion
+    run = _Run(out, inputs, brief.hypotheses)
+    centre = FusionCentre(inputs.sources, brief.hypotheses, brief.prior, motion)
+    span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
+    verdict = Verdict(settings.tolerance if settings.rounds is None else None, span[1] - span[0])
+    earlier: dict[str, Vector | None] = {}
+    for entry, beliefs in run.epochs():
+        epoch, excluded = entry["epoch"], entry["excluded"]
+        posterior = centre.posterior(epoch, excluded)
+        for name, belief in beliefs.items():
+            apart = judged = distance(belief, posterior)
+            if motion is not None and apart > settings.tolerance and earlier.get(name) is not None:
+                from_own_prior = copy.copy(centre)
+                from_own_prior.advance(earlier[name])
+                judged = distance(belief, from_own_prior.posterior(epoch, excluded))
+            verdict.distance = max(verdict.distance, apart)
+            verdict.judged_distance = max(verdict.judged_distance, judged)
+        centre.advance(posterior)
+        earlier = beliefs
+        verdict.epochs += 1
+        verdict.beliefs += len(beliefs)
+        verdict.left_out.update(excluded)
+    return verdict
+
+
+class _Run:
+    """The files in an `--out` folder, with beliefs put in the order of the inputs' hypotheses."""
+
+    def __init__(self, out: Path, inputs: Inputs, hypotheses: Hypotheses) -> None:
+        self._has_every_belief = (out / files.BELIEFS_FILE).exists()
+        array = files.BELIEFS_FILE if self._has_every_belief else files.POSTERIOR_FILE
+        with blaming(f"{out} holds no finished run of these inputs"):
+            try:
+                result = json.loads((out / files.RESULT_FILE).read_bytes())
+                self._names: list[str] = [node["name"] for node in result["nodes"]]
+                self._entries: list[Entry] = list(result["epochs"])
+                labels = (out / files.HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1]
+                self._beliefs: NDArray[np.float64] = np.load(out / array, mmap_mode="r")
+            except FileNotFoundError as error:
+                raise InputError(f"there is no {Path(error.filename).name}") from None
+            except (ValueError, LookupError, TypeError, EOFError):
+                raise InputError("its files are damaged") from None
+            if odd := set(self._names) ^ set(inputs.brief.names):
+                raise InputError(f"the run and the topology differ in {listing(sorted(odd))}")
+            self._order = Hypotheses.of(labels).order_for(hypotheses)
+            nodes = [len(self._names)] if self._has_every_belief else []
+            if self._beliefs.shape != (len(self._entries), *nodes, len(labels)):
+                raise InputError(f"{array} does not fit {files.RESULT_FILE}")
+
+    def epochs(self) -> Iterator[tuple[Entry, dict[str, Vector | None]]]:
+        """With the beliefs of the group that each entry describes."""
+        for entry, rows in zip(self._entries, self._beliefs, strict=True):
+            elsewhere = set(entry["excluded"])
+            elsewhere.update(*(part["nodes"] for part in entry.get("other_parts", [])))
+            named = zip(self._names, rows, strict=True) if self._has_every_belief else [("", rows)]
+            yield entry, {name: self._belief(row) for name, row in named if name not in elsewhere}
+
+    def _belief(self, row: Vector) -> Vector | None:
+        if np.isnan(row).any():
+            return None
+        return np.array(row if self._order is None else row[self._order])
