@@ -1,5 +1,6 @@
 """The convergence section: one epoch's error against the round, beside that of Metropolis."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,7 @@ from node_agent.certificate import UNIT_ROUNDOFF, error_bound
 from node_agent.errors import InputError
 
 _EPOCHS_SEARCHED = 100
-_POINTS_MAX = 60
+_POINTS_MAX = 40
 _COMPARED_NODES_MAX = 2000
 _COMPARED_ROUNDS_MIN = 20
 _FLOOR = 1e-16
@@ -42,6 +43,10 @@ class _Chart:
         self._surprise: float | None = self._entry.get("surprise")
         if exact and (self._surprise is None or not self._is_whole):
             self._surprise = exact.surprise
+        self._stop: tuple[int, float] | None = None
+        """The round in which the nodes really stopped, and their bound."""
+        if self._is_whole and self._surprise is not None:
+            self._stop = self._entry["rounds"], self._entry["error_bound"]
 
     def section(self) -> Html:
         own, stop = self._brief.design, self._last_round()
@@ -64,14 +69,14 @@ class _Chart:
                         f"The replay of {design.method} is cut short at round {max(errors):,}, "
                         "to save time."
                     )
-        if stop >= _POINTS_MAX:
+        if horizon >= _POINTS_MAX:
             self._remarks.append(f"Each curve is thinned to {_POINTS_MAX} points.")
         return section(
             "convergence",
             "Convergence",
             tag("p.lead", " ".join(self._lead([design for design, _ in spans.values()]))),
             self._figure(curves, horizon),
-            legend(key),
+            legend(key + [("stop", "the nodes stop")] * bool(self._stop)),
             notes(self._remarks),
         )
 
@@ -108,11 +113,10 @@ class _Chart:
         return None
 
     def _last_round(self) -> int:
-        if self._is_whole:
-            return int(self._entry["rounds"])
         schedule = self._brief.design.schedule(self._settings.rounds)
         surprise = 0.5 if self._surprise is None else self._surprise
-        return schedule.round_within(self._settings.tolerance, surprise, self._rounding)
+        planned = schedule.round_within(self._settings.tolerance, surprise, self._rounding)
+        return max(planned, self._stop[0] if self._stop else 0)
 
     def _bound(self, design: Design, round_: int) -> float:
         error = design.relative_error(round_)
@@ -126,11 +130,13 @@ class _Chart:
             return
         faults = "" if self._is_whole else ", had no node been left out"
         yield (
-            f"The worst node's distance from the centralized posterior "
+            "The worst node's distance from the centralized posterior "
             f"in epoch {self._entry['epoch']}{faults}."
         )
         needed = self._settings.tolerance / (2 * self._surprise + self._settings.tolerance)
-        if len(designs) == 2 and needed > UNIT_ROUNDOFF:
+        if len(designs) == 1 or needed < UNIT_ROUNDOFF:
+            return
+        with contextlib.suppress(InputError):  # with --rounds, a method may never get there
             own, other = (design.rounds_for(needed) for design in designs)
             yield (
                 f"The bound of {designs[0].method} meets the tolerance after about "
@@ -150,8 +156,8 @@ class _Chart:
         ]
         for style, curve in reversed([*curves.items()]):
             drawing.append(plot.lines(style, [[(r, _decades(e)) for r, e in curve.items()]]))
-        if self._is_whole and self._surprise is not None:
-            rounds, bound = self._entry["rounds"], self._entry["error_bound"]
+        if self._stop:
+            rounds, bound = self._stop
             title = tag("title", f"The nodes stopped in round {rounds:,}, within {bound:.1e}")
             drawing.append(plot.pin((rounds, _decades(bound)), tag("circle.stop", title, r=4)))
         return figure("curves", "The error against the round", drawing)

@@ -71,17 +71,16 @@ class HeatMap:
             plot.lines("estimate", [(each.estimate for each in frames)]),
         )
         aspect = _aspect(plot)
-        axes = plot.axes(
-            ticks(plot.left, plot.right, 8 if aspect > 1 else 5),
-            ticks(plot.bottom, plot.top, 7 if aspect < 2 else 4),
-        )
+        y_ticks = ticks(plot.bottom, plot.top, 7 if aspect < 2 else 4)
+        axes = plot.axes(ticks(plot.left, plot.right, 8 if aspect > 1 else 5), y_ticks)
+        indent = f"padding-left:{12 + 7 * max((len(text) for _, text in y_ticks), default=0)}px"
         fixed = tag("svg", axes, tracks, self._sensor_marks(), role="img", aria_label="The grid")
         layers = tag("div", parts["heat"], fixed, parts["marks"], style=f"--aspect:{aspect:.3f}")
         key = [("ring", "estimate")]
         key += [("cross", "truth")] * bool(self._truth)
         key += [("triangle", "sensor")] * bool(self._sensors)
         scale = colour_scale(f"1e-{_DECADES} of the peak", "peak")
-        return tag("div.plot.map", layers), tag("div.key", legend(key), scale)
+        return tag("div.plot.map", layers, style=indent), tag("div.key", legend(key), scale)
 
     def timeline(self, frames: list[Frame], across: tuple[float, float]) -> Timeline:
         values = [(frame.epoch, float(frame.column[0])) for frame in frames]
@@ -95,7 +94,7 @@ class HeatMap:
         (ny, nx), (height, width) = self._grid.shape, self._shape
         yield f"{nx:,} × {ny:,} cells; axes are in metres, and colours logarithmic."
         if (height, width) != (ny, nx):
-            yield f"The map is thinned to {width} × {height} pixels, each its likeliest cell."
+            yield f"The map is thinned to {width:,} × {height:,} pixels, each its likeliest cell."
         if _aspect(self._plot) in _ASPECTS:
             yield "The two axes have different scales."
         if len(self._sensors) < self._sensor_count:
@@ -118,7 +117,7 @@ class HeatMap:
         rows, columns = map(_window, divmod(int(cells.argmax()), cells.shape[1]), cells.shape)
         plot = self._area_of(columns, rows)
         image = plot.image(_picture(cells[rows.start : rows.stop, columns.start : columns.stop]))
-        size = f"Round the peak: {plot.right - plot.left:.3g} × {plot.top - plot.bottom:.3g} m"
+        size = f"Close-up: {plot.right - plot.left:.3g} × {plot.top - plot.bottom:.3g} m"
         marks = self._marks(plot, moment)
         return figure("close", size, image, marks, aspect=_aspect(plot)), tag("p.note", size)
 

@@ -21,6 +21,7 @@ from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 _LOSSES_SHOWN = 8
 _COMMAND_CHARS_MAX = 20_000
 _MESSAGE_CHARS_MAX = 500
+_ABOUT_ERRORS = "Errors are total variation from the centralized posterior, at the worst node."
 
 
 def header(record: Record) -> Html:
@@ -40,6 +41,7 @@ def header(record: Record) -> Html:
         tag("p.lead", " · ".join(size)),
         tag(f"ul.troubles.{status}", (tag("li", each) for each in troubles)) if troubles else None,
         tag("div.tiles", facts(_totals(record))),
+        tag("p.note", _ABOUT_ERRORS) if record.tally.error_bound is not None else None,
     )
 
 
@@ -86,7 +88,11 @@ def _headline(record: Record) -> Content:
         return "No posterior"
     if tally.epochs == 1:
         best = next(record.entries())["top"][0]
-        return likeliest(best), f", with probability {probability(best['probability'])}"
+        return (
+            "Likeliest: ",
+            likeliest(best),
+            f", with probability {probability(best['probability'])}",
+        )
     if tally.median_error is not None:
         return f"{tally.epochs:,} epochs, a median {tally.median_error:,.2f} m from the truth"
     return f"{tally.epochs:,} epochs fused"

@@ -103,4 +103,4 @@ def _share(value: float, start: float, end: float) -> float:
 
 
 def _percent(share: float) -> str:
-    return f"{round(100 * share, 2):g}%"
+    return f"{round(100 * share, 2):zg}%"

@@ -1,0 +1,61 @@
+"""Reports of runs that are simulated, or made up where a real one would take minutes."""
+
+import html
+import re
+
+import numpy as np
+
+from coordinator.inputs import load_inputs
+from coordinator.results import Record
+from coordinator.settings import Settings
+from coordinator.simulator import Weather, parse_faults, simulate
+from coordinator.supervision.terms import Charter, Closed, Part, Started
+from node_agent.hypotheses import Hypotheses
+from node_agent.protocol.messages import Report
+
+CONTRADICTORY, UNREPORTED = "contradictory", "unreported"
+
+
+def simulated(out, scenario=None, kills=(), command="", **flags):
+    inputs = load_inputs(Settings.gather(scenario, out=out, **flags))
+    with Record(inputs, command) as record:
+        simulate(inputs, record, Weather(0.0, 0.001, 0), parse_faults(kills, [], inputs.graph))
+    return out / "report.html"
+
+
+def made_up(out, hypotheses, posteriors, scenario=None, *, ending=Record.finish, **flags):
+    """As `coordinate` would record these posteriors, knowing nothing of the evidence."""
+    settings = Settings.gather(scenario, out=out, **{"topology": "ring:5"} | flags)
+    has_evidence = settings.evidence_files.path is not None and settings.verify
+    with Record(load_inputs(settings, with_evidence=has_evidence)) as record:
+        record.take(Started(Charter(1, Hypotheses.of(hypotheses), None, None)))
+        rounds = settings.rounds or record.inputs.brief.design.rounds_for(1e-11)
+        for epoch, posterior in enumerate(posteriors):
+            belief = None if isinstance(posterior, str) else np.asarray(posterior, float)
+            report = Report(epoch, (), belief is None, 1e-10, 5.0, rounds, 1, 1, 0.1, belief)
+            record.take(Closed(epoch, [] if posterior is UNREPORTED else [Part((), {0: report})]))
+        ending(record, None)
+    return out / "report.html"
+
+
+def table(path, labels, epochs):
+    """`epochs` holds a dict of each node's log-likelihoods."""
+
+    def line(cells):
+        return ",".join('"{}"'.format(str(cell).replace('"', '""')) for cell in cells) + "\n"
+
+    rows = [[e, node, *row] for e, heard in enumerate(epochs) for node, row in heard.items()]
+    path.write_text("".join(map(line, [["epoch", "node", *labels], *rows])), "utf-8")
+    return path
+
+
+def words(report):
+    """What the page says when it opens."""
+    page = re.sub(r"<(head|template|script)>.*?</\1>", "", report.read_text("utf-8"), flags=re.S)
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", re.sub("</?bdi>", "", page))).split())
+
+
+def steps(report):
+    """The epoch and status of each step of the slider."""
+    pattern = r'<template>.*?<h3>Epoch (\d+) <span class="badge (\w+)"'
+    return [(int(e), status) for e, status in re.findall(pattern, report.read_text("utf-8"))]
