@@ -20,13 +20,16 @@ GRAPHS = """
     barbell:10,30 lollipop:8,4 lollipop:20,10 tree:12 tree:60 tree:300 balanced:7,2 balanced:2,7
     scale-free:60,1 scale-free:300,1 scale-free:100,2 karate hypercube:5 regular:40,30 grid:6x6
 """
-MESSAGES_MAX = 3_000_000
+# Longer plans are skipped. Those with momentum and the best tuning matter most, so get the most.
+MESSAGES_MAX, MESSAGES_MAX_WITH_MOMENTUM = 60_000, 800_000
 
 
-def designs(name: str) -> Iterator[Design]:
+def designs(name: str) -> Iterator[tuple[Design, int]]:
     graph = graph_of(name)
-    yield from (design_of(graph, method) for method in METHODS)
-    yield from near_limits(graph)
+    for method in METHODS:
+        design = design_of(graph, method)
+        yield design, MESSAGES_MAX_WITH_MOMENTUM if design.momentum else MESSAGES_MAX
+    yield from ((design, MESSAGES_MAX) for design in near_limits(graph))
 
 
 def main() -> int:
@@ -38,8 +41,8 @@ def main() -> int:
     shares: dict[str, list[tuple[float, str]]] = {method: [] for method in METHODS}
     skipped = 0
     for name in ["ring:4"] if options.quick else GRAPHS.split():
-        for design in designs(name):
-            if design.messages(design.schedule().last) > (5000 if options.quick else MESSAGES_MAX):
+        for design, messages_max in designs(name):
+            if design.messages(design.schedule().last) > messages_max:
                 skipped += 1
             else:
                 shares[design.method].append((share_of_allowance(design, 40, rng), name))

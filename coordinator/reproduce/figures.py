@@ -34,7 +34,7 @@ def error_curves(result: Result) -> Figure:
 
 
 def rate_against_rho(result: Result) -> Figure:
-    figure, axes = _single(result, "ρ", "rate: the factor by which the error falls in a round")
+    figure, axes = _single(result, "ρ", "rate: the error's factor in each round")
     urw, best = _STYLES["urw"]["color"], (result["best_rho"], result["best_rate"])
     axes.plot(result["rho"], result["second_eigenvalue"], color=urw, label="URW: |λ₂| of P")
     measured = result["measured_rho"], result["measured_rate"]
@@ -78,7 +78,7 @@ def method_panels(result: Result) -> Figure:
             )
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         longest = max(contest["rounds"].values())
-        ticks = [tick for tick in (0, 1, 3, 10, 30, 100, 300, 1000, 3000) if tick <= 1.3 * longest]
+        ticks = [tick for tick in (0, 1, 3, 10, 30, 100, 300, 1000) if tick <= 1.3 * longest]
         axes.set_xticks(ticks, map(str, ticks))
         axes.set(title=f"{name}, diameter {contest['diameter']}", xlabel="round", yscale="log")
         axes.set(xlim=(0, 1.3 * longest), ylim=(bottom / 4, 300))

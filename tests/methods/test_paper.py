@@ -71,13 +71,15 @@ def test_on_a_tree_fusion_is_exact_after_the_diameter_and_no_sooner(name):
 
 
 @pytest.mark.parametrize("name", REGULAR)
-@pytest.mark.parametrize("share", [-0.02, 0, 0.02, 0.98, 1, 1.02])
+@pytest.mark.parametrize("share", [-0.01, 0, 0.01, 0.99, 1, 1.01])
 def test_a_regular_graph_converges_just_inside_the_range_and_not_outside(name, share):
     graph = graph_of(name)
     a, x0, is_inside = dense.adjacency(graph), inputs(graph), 0 < share < 1
     rho = share * 2 / a[0].sum()
-    last, before_last = itertools.islice(dense.urw_iterates(a, rho, x0), 6000, 6002)
-    agreed = np.ptp([last, before_last], axis=(0, 1)).max() < 1e-9
+    p = np.block([[rho * a, (1 - 2 * share) * np.eye(len(a))], [np.eye(len(a)), 0 * a]])
+    with np.errstate(over="ignore", invalid="ignore"):
+        late = np.linalg.matrix_power(p, 100_000) @ np.vstack([x0 + rho * a @ x0, x0])
+        agreed = np.ptp(late, axis=0).max() < 1e-9
     assert agreed == is_inside == topologies.converges(graph, rho)
     if is_inside:
         assert design_of(graph, "urw", rho=rho).rate < 1
