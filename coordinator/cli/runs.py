@@ -50,7 +50,7 @@ def coordinate(
     _conduct(inputs, lambda record: session.coordinate(inputs, record, endpoint, resume=resume))
 
 
-@takes_settings(*GRAPH, *EVIDENCE, *FUSION, "verify", *OUTPUT)
+@takes_settings(*GRAPH, *EVIDENCE, *FUSION, "verify", "launcher", *NETWORK, *OUTPUT)
 def simulate(
     settings: Settings,
     loss: Annotated[float, typer.Option(metavar="P", help="The share of messages lost.")] = 0.0,

@@ -95,7 +95,8 @@ def _totals(record: Record) -> Iterator[str]:
     for lost in record.lost:
         yield f"lost: {lost}"
     if tally.excluded:
-        yield f"left out of at least one epoch: {listing(sorted(tally.excluded))}"
+        firsts = [f"{name} (first in epoch {epoch})" for name, epoch in tally.excluded.items()]
+        yield f"left out: {listing(firsts)}"
     if settings.out:
         yield f"results: {settings.out / 'result.json'}, {settings.out / 'report.html'}"
 

@@ -81,7 +81,8 @@ class Tally:
     degraded: int = 0
     imprecise: int = 0
     first_contradictory: int | None = None
-    excluded: set[str] = field(default_factory=set)
+    excluded: dict[str, int] = field(default_factory=dict)
+    """The first epoch that each was left out of."""
     position_errors: "array[float]" = field(default_factory=lambda: array("d"))
 
     @property
@@ -95,7 +96,8 @@ class Tally:
         self.bytes += entry["bytes"]
         self.seconds += entry["seconds"]
         self.degraded += entry["status"] == "degraded"
-        self.excluded.update(entry["excluded"])
+        for name in entry["excluded"]:
+            self.excluded.setdefault(name, entry["epoch"])
         if entry["top"]:
             self.error_bound = max(self.error_bound or 0.0, entry["error_bound"])
             self.imprecise += misses_tolerance

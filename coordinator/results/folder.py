@@ -1,6 +1,7 @@
 """The files of `--out` that grow with each epoch."""
 
 import csv
+import fcntl
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import TextIO
 
 from coordinator.results.entries import Entry
 from coordinator.supervision.terms import Closed
+from node_agent.errors import InputError
 from node_agent.growing_npy import GrowingNpy
 from node_agent.hypotheses import Hypotheses
 from node_agent.inputs.text import blaming
@@ -31,6 +33,23 @@ def make_writable(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK | os.X_OK):
             raise PermissionError("permission denied")
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it."""
+    make_writable(folder)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {folder}") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager

@@ -52,7 +52,7 @@ class Record:
         self._open_files = ExitStack()
         self._lines: BinaryIO
         if self._out:
-            files.make_writable(self._out)
+            self._open_files.enter_context(files.claimed(self._out))
 
     def __enter__(self) -> Self:
         return self
@@ -94,6 +94,8 @@ class Record:
                 saved = self._saved
                 saved.plan, saved.members = number, [hello.name for hello in members]
                 saved.processes |= {h.name: Process(h.name, h.host, h.pid) for h in members}
+                if number == 1:  # a node that was back in time for the start has missed nothing
+                    self.lost[:] = [loss for loss in self.lost if loss.name not in saved.members]
                 self._save()
             case Lost(name, cause, after_s):
                 epoch = self.charter.first_epoch + self.tally.epochs if self._checkpoint else None

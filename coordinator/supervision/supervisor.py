@@ -67,6 +67,7 @@ class Supervisor:
         self._awaited = set(resumption.members if resumption else brief.names)
         """Those who must be ready, or lost, before the run can start."""
         self._working: set[Member] = set()
+        self._has_had_programs = False
         if resumption:
             self._roster.hypotheses = resumption.charter.hypotheses
             self._roster.motion, self._roster.is_settled = resumption.charter.motion, True
@@ -151,6 +152,7 @@ class Supervisor:
     def _admit(self, member: Member) -> None:
         hello, members = member.hello, self._roster.members
         members[member.index] = member
+        self._has_had_programs |= hello.span is None
         if self.mesh is None:
             self._awaited.add(hello.name)
         if self._first_heard_at_s is None:
@@ -268,7 +270,8 @@ class Supervisor:
 
     def _waits_for_results(self, mesh: Mesh, member: Member) -> bool:
         """Nodes at the end of their files stay, unless a live program may go on without end."""
-        return mesh.has_finished(member) and all(other.hello.span for other in self._working)
+        is_endless = self._has_had_programs and not all(m.hello.span for m in self._working)
+        return mesh.has_finished(member) and not is_endless
 
     def _end(self, mesh: Mesh) -> None:
         self.is_over = True

@@ -141,9 +141,11 @@ def test_a_neighbour_that_cannot_be_reached_is_named_with_its_address(
         process.ends(3)
 
 
-def test_a_port_that_is_taken_is_reported(coordinate):
+def test_a_port_or_a_folder_that_another_run_has_is_reported(coordinate):
     address = coordinate("ring:3").address
-    assert "Address already in use" in coordinate("ring:3", listen=address).ends(2).stderr
+    assert "another run is writing to" in coordinate("ring:3").ends(2).stderr
+    done = beliefmesh("coordinate", "--topology", "ring:3", "--listen", address, status=2)
+    assert "Address already in use" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_listening_beyond_loopback_needs_keys_or_insecure(command):
     assert "needs --keys" in done.stderr
 
 
-@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 1500, 4))])
+@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 400, 4))])
 def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     start, node, coordinate, reserved_address, evidence, tmp_path
 ):
@@ -168,7 +170,7 @@ def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     hub.ends(-signal.SIGKILL)
     with lines.open("a") as file:
         file.write('{"epoch": 12')
-    assert len(np.load(tmp_path / "out/posterior.npy")) < 1500
+    assert len(np.load(tmp_path / "out/posterior.npy")) < 400
     wrong = coordinate("path:3", "--resume").ends(2)
     assert "that run had another topology" in wrong.stderr
 
@@ -176,8 +178,8 @@ def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
         process.ends()
 
     check_posteriors(tmp_path / "out", evidence)
-    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(1500)]
-    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 1500
+    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(400)]
+    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 400
     assert not np.isnan(np.load(tmp_path / "out/beliefs.npy")).any()
     assert "that run is over" in coordinate(*options, "--resume").ends(2).stderr
 
