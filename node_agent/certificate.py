@@ -38,7 +38,11 @@ def log_prior_of(weights: Vector | None) -> Vector | None:
     """Logs of prior weights, the largest being 0. None stands for a flat prior."""
     if weights is None:
         return None
-    logs = log_of(weights)
+    # Scaled first: the log of a huge or tiny weight has lost digits that the bound counts on.
+    if (peak := float(weights.max())) <= 1:
+        return log_of(weights / peak)
+    mantissas, exponents = np.frexp(weights)  # dividing could round a small weight to 0
+    logs: Vector = log_of(mantissas) + (exponents - exponents.max()) * math.log(2)
     logs -= logs.max()
     return logs
 

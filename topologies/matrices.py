@@ -28,7 +28,7 @@ def from_links(count: int, first: NDArray[Any], second: NDArray[Any]) -> Sparse:
 
 
 def degrees(matrix: Sparse) -> Indices:
-    return np.diff(matrix.indptr).astype(np.intp)
+    return np.asarray(np.diff(matrix.indptr), dtype=np.intp)
 
 
 def neighbours(matrix: Sparse, node: int) -> Indices:

@@ -40,7 +40,7 @@ def rate_against_rho(result: Result) -> Figure:
     measured = result["measured_rho"], result["measured_rate"]
     axes.plot(*measured, "o", color=urw, fillstyle="none", label="URW: measured on the rules")
     uniform = f"uniform consensus, ξ = {result['uniform_step']}: {result['uniform_rate']:.2f}"
-    axes.axhline(result["uniform_rate"], label=uniform, **_STYLES["uniform"] | {"marker": ""})
+    axes.axhline(result["uniform_rate"], label=uniform, color=_STYLES["uniform"]["color"], ls="-.")
     axes.annotate(
         "{1:.2f} at ρ = {0:.4f}".format(*best), best, (0.32, 0.24), arrowprops={"arrowstyle": "->"}
     )

@@ -78,7 +78,9 @@ def test_a_regular_graph_converges_just_inside_the_range_and_not_outside(name, s
     rho = share * 2 / a[0].sum()
     p = np.block([[rho * a, (1 - 2 * share) * np.eye(len(a))], [np.eye(len(a)), 0 * a]])
     with np.errstate(over="ignore", invalid="ignore"):
-        late = np.linalg.matrix_power(p, 100_000) @ np.vstack([x0 + rho * a @ x0, x0])
+        late = np.linalg.matrix_power(p.astype(np.longdouble), 1 << 16) @ np.vstack(
+            [x0 + rho * a @ x0, x0]
+        )
         agreed = np.ptp(late, axis=0).max() < 1e-9
     assert agreed == is_inside == topologies.converges(graph, rho)
     if is_inside:
