@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from coordinator.report.layout import laid_out, placed
 from coordinator.report.markup import Html, clipped, counted, legend, notes, section, tag
@@ -19,6 +20,7 @@ _NAMED_MAX = 60
 _TITLED_MAX = 1200
 _ASPECT_MIN, _ASPECT_MAX = 1.0, 2.2
 _WIDTH_PIXELS = 480
+_ROOMY_PIXELS = 22
 
 
 def mesh_section(record: Record, sensors: Mapping[str, Point]) -> Html:
@@ -33,6 +35,10 @@ class _Drawing:
         points = self._positions(sensors, dict(record.inputs.graph.nodes(data="pos")))
         self._points: list[Point] = [(x, y) for x, y in points.tolist()]
         self._plot, self._aspect = _box_round(points)
+        self._spacing = (
+            _usual_spacing(points) * _WIDTH_PIXELS / (self._plot.right - self._plot.left)
+        )
+        self._is_roomy = len(points) <= _NAMED_MAX and self._spacing >= _ROOMY_PIXELS
         used = self._design.network
         self._loops = (used.max_degree - used.degrees) * bool(record.plan.get("self_loops"))
         troubles = dict.fromkeys(record.tally.excluded, "apart")
@@ -47,7 +53,7 @@ class _Drawing:
             self._links("link", used.links),
             self._dots() if count > _TITLED_MAX else self._nodes(),
         ]
-        size = "few" if count <= _NAMED_MAX else "many" if count <= _TITLED_MAX else "countless"
+        size = "roomy" if self._is_roomy else "crowded" if count <= _TITLED_MAX else "countless"
         idle, looped = whole.link_count - used.link_count, int(np.count_nonzero(self._loops))
         loops = f"{counted(int(self._loops.sum()), 'self-loop')} at {counted(looped, 'node')}"
         lost, apart = self._states.count("lost"), self._states.count("apart")
@@ -55,7 +61,7 @@ class _Drawing:
             (True, "line.link", counted(used.link_count, "link") + " of the tree" * is_tree),
             (idle and is_tree, "line.unused", f"{idle:,} not used"),
             (idle and not is_tree, "line.deleted", f"{idle:,} deleted"),
-            (looped, "loop" if size == "few" else "dot.looped", loops),
+            (looped, "loop" if self._is_roomy else "dot.looped", loops),
             (lost, "dot.lost", f"{lost:,} lost"),
             (apart, "dot.apart", f"{apart:,} left out of an epoch"),
         ]
@@ -97,14 +103,14 @@ class _Drawing:
         """Those in trouble are the first to get room for a label, and are drawn on top."""
         order = sorted(range(len(self._names)), key=lambda node: self._states[node] == "well")
         are_named = len(order) <= _NAMED_MAX
-        fit_inside = are_named and max(map(len, self._names)) <= 2
+        fit_inside = self._is_roomy and max(map(len, self._names)) <= 2
         labelled = [n for n in order[:_NAMED_MAX] if are_named or self._states[n] != "well"]
         texts = [clipped(self._names[node], 14) for node in labelled]
         places = [self._plot.share(self._points[node]) for node in labelled]
         size = _WIDTH_PIXELS, _WIDTH_PIXELS / self._aspect
         shown = texts if fit_inside else uncrowded(places, texts, size)
         labels = dict(zip(labelled, shown, strict=True))
-        radius = 9.5 if fit_inside else 6 if are_named else max(2.2, 50 / math.sqrt(len(order)))
+        radius = 9.5 if fit_inside else min(max(self._spacing / 4, 2.2), 6)
         for node in reversed(order):
             loops, state = int(self._loops[node]), self._states[node]
             about = [self._names[node], counted(int(self._whole.degrees[node]), "link")]
@@ -113,14 +119,16 @@ class _Drawing:
             body = tag(
                 f"g.node.{state}" + ".looped" * bool(loops),
                 tag("title", ", ".join([clipped(about[0]), *about[1:]])),
-                _loop(loops, radius) if loops and are_named else None,
+                _loop(loops, radius) if loops and self._is_roomy else None,
                 tag("circle", r=f"{radius if state == 'well' else max(radius, 5):.1f}"),
                 tag("text.inside", labels[node], y=3.5) if fit_inside else None,
             )
             yield self._plot.pin(self._points[node], body)
         for node, label in labels.items():
             if label and not fit_inside:
-                yield self._plot.pin(self._points[node], tag("text.name", label, y=18))
+                yield self._plot.pin(
+                    self._points[node], tag("text.name", label, y=round(radius) + 12)
+                )
         if not are_named or None in shown:
             self._remarks.append("Point at a node for its name.")
 
@@ -138,6 +146,12 @@ class _Drawing:
 def _loop(count: int, radius: float) -> Html:
     ring = tag("circle", cx=f"{0.8 * radius + 1:.1f}", cy=f"{-0.8 * radius - 1:.1f}", r=5)
     return tag("g.loop", ring, tag("text", str(count), x=radius + 6, y=-radius - 1))
+
+
+def _usual_spacing(points: Array) -> float:
+    """From a node to the nearest other, among as many as are drawn one by one."""
+    sample = points[:_TITLED_MAX]
+    return float(np.median(KDTree(sample).query(sample, 2)[0][:, 1]))
 
 
 def _box_round(points: Array) -> tuple[Plot, float]:

@@ -10,6 +10,7 @@ from coordinator.report.markup import (
     facts,
     name_list,
     named,
+    notes,
     probability,
     section,
     tag,
@@ -21,7 +22,6 @@ from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 _LOSSES_SHOWN = 8
 _COMMAND_CHARS_MAX = 20_000
 _MESSAGE_CHARS_MAX = 500
-_ABOUT_ERRORS = "Errors are total variation from the centralized posterior, at the worst node."
 
 
 def header(record: Record) -> Html:
@@ -41,7 +41,7 @@ def header(record: Record) -> Html:
         tag("p.lead", " · ".join(size)),
         tag(f"ul.troubles.{status}", (tag("li", each) for each in troubles)) if troubles else None,
         tag("div.tiles", facts(_totals(record))),
-        tag("p.note", _ABOUT_ERRORS) if record.tally.error_bound is not None else None,
+        notes(_about_errors(record)),
     )
 
 
@@ -133,6 +133,14 @@ def _totals(record: Record) -> Iterator[tuple[str, str]]:
         "Fusion time",
         f"{tally.seconds:.3g} s" if tally.seconds < 99 else f"{tally.seconds:,.0f} s",
     )
+
+
+def _about_errors(record: Record) -> Iterator[str]:
+    if record.tally.error_bound is not None:
+        whose = " of the nodes not left out" * bool(record.tally.excluded)
+        yield f"Errors are the worst node's total variation from the centralized posterior{whose}."
+        if record.charter.motion is not None:
+            yield "The bound does not cover errors that earlier epochs left in the prior."
 
 
 def _traffic(size: int) -> str:
