@@ -1,0 +1,223 @@
+"""Several hosts on one machine: network namespaces round a switch, with no route to anywhere else.
+
+The switch has a namespace too, so the machine's own interfaces and firewall are never touched.
+"""
+
+import os
+import secrets
+import shutil
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+_WAIT_S = 60
+# It waits for its input to close, which happens however the process that owns the hosts ends.
+_JANITOR = """
+read -r _
+files=$1; shift
+for namespace; do
+    [ -e "/run/netns/$namespace" ] || continue
+    for _ in $(seq 200); do
+        pids=$(ip netns pids "$namespace")
+        [ -n "$pids" ] || break
+        kill -KILL $pids 2>/dev/null
+    done
+    ip netns delete "$namespace"
+done
+rm -r "$files"
+"""
+
+
+def what_is_missing(*, delay=False):
+    """Why no `Lan` can be made here, or None if one can."""
+    tools = ["ip", "nft", "unshare", *(["vde_switch", "wirefilter"] if delay else [])]
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        return f"network namespaces need {', '.join(missing)}"
+    if os.geteuid() != 0 or subprocess.run(["unshare", "--net", "true"]).returncode:
+        return "network namespaces need root"
+    return None
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    """Also its host name."""
+    namespace: str
+    address: str
+    mac: str
+
+
+@dataclass(frozen=True)
+class Program:
+    host: Host
+    process: subprocess.Popen
+    files: Path
+
+    @property
+    def stdout(self):
+        return (self.files / "stdout").read_text()
+
+    @property
+    def stderr(self):
+        return (self.files / "stderr").read_text()
+
+    def finish(self, status=0, within_s=120):
+        ended = self.process.wait(within_s)
+        assert ended == status, f"exit status {ended}, not {status}:\n{self.stdout}\n{self.stderr}"
+        return self
+
+
+class Lan:
+    """Use it in `with`: leaving ends every process on its hosts, and removes them.
+
+    With `delay_ms`, a packet from one host to another takes that much longer, half at each end.
+    """
+
+    def __init__(self, names, delay_ms=0):
+        self._prefix = f"bm{secrets.token_hex(4)}"
+        self._delay_ms = delay_ms
+        self._programs = []
+        self._switch = Host("switch", f"{self._prefix}-switch", "", "")
+        self.hosts = {
+            name: Host(name, f"{self._prefix}-{n}", f"10.77.0.{n}", f"02:00:00:00:00:{n:02x}")
+            for n, name in enumerate(names, 1)
+        }
+
+    def __enter__(self):
+        self._files = Path(tempfile.mkdtemp(prefix=self._prefix))
+        namespaces = [host.namespace for host in (*self.hosts.values(), self._switch)]
+        self._janitor = subprocess.Popen(
+            ["sh", "-c", _JANITOR, "sh", self._files, *namespaces],
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+        )
+        try:
+            self._add_namespace(self._switch)
+            self._ip(self._switch, "link add lan type bridge", "link set lan up")
+            for port, host in enumerate(self.hosts.values()):
+                self._plug_in(host, port)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception):
+        self._janitor.communicate()
+        for program in self._programs:
+            program.process.kill()
+            program.process.wait()
+
+    def address(self, name):
+        return self.hosts[name].address
+
+    def complaints(self):
+        """Every program's standard error so far."""
+        return "".join(f"--- {each.host.name}\n{each.stderr}" for each in self._programs)
+
+    def pids(self, name):
+        return list(map(int, _run("ip", "netns", "pids", self.hosts[name].namespace).split()))
+
+    def start(self, name, *command, env=None, mounts=None):
+        """`mounts` maps a path to what this program alone is to find there instead."""
+        return self._start(self.hosts[name], command, env, mounts)
+
+    def run(self, name, *command, status=0, **options):
+        return self.start(name, *command, **options).finish(status)
+
+    def firewall(self, name, *rules):
+        """Replace the nftables rules for packets that come in to a host."""
+        chain = "\n".join(["type filter hook input priority 0;", "iif lo accept", *rules])
+        script = f"flush ruleset\ntable ip test {{\nchain input {{\n{chain}\n}}\n}}\n"
+        self._nft(name, "--file", "-", input=script)
+
+    def block(self, name, others):
+        """A host hears nothing more from these."""
+        self.firewall(name, *(f"ip saddr {self.address(other)} counter drop" for other in others))
+
+    def packets_counted(self, name):
+        """By the `counter` statements of a host's rules."""
+        words = self._nft(name, "list", "ruleset").split()
+        return sum(int(words[at + 1]) for at, word in enumerate(words) if word == "packets")
+
+    def _nft(self, name, *arguments, **options):
+        return _run("ip", "netns", "exec", self.hosts[name].namespace, "nft", *arguments, **options)
+
+    def _start(self, host, command, env=None, mounts=None):
+        files = self._files / str(len(self._programs))
+        files.mkdir()
+        # `ip netns exec` has mounts of its own, so these vanish with the program.
+        setup = 'echo "$1" > /proc/sys/kernel/hostname; shift'
+        setup += '; mount --bind "$1" "$2"; shift 2' * len(mounts or {})
+        pairs = [path for target, source in (mounts or {}).items() for path in (source, target)]
+        inside = ["ip", "netns", "exec", host.namespace, "unshare", "--uts"]
+        words = [*inside, "sh", "-ec", f'{setup}; exec "$@"', "sh", host.name, *pairs, *command]
+        with (files / "stdout").open("w") as stdout, (files / "stderr").open("w") as stderr:
+            process = subprocess.Popen(
+                list(map(str, words)),
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                env=os.environ | (env or {}),
+            )
+        self._programs.append(Program(host, process, files))
+        return self._programs[-1]
+
+    def _add_namespace(self, host):
+        _run("ip", "netns", "add", host.namespace)
+        self._ip(host, "link set lo up")
+
+    def _plug_in(self, host, port):
+        self._add_namespace(host)
+        peer = f"peer name eth0 address {host.mac} netns {host.namespace}"
+        self._ip(self._switch, f"link add port{port} type veth {peer}", f"link set port{port} up")
+        known = (other for other in self.hosts.values() if other is not host)
+        self._ip(
+            host,
+            f"address add {host.address}/24 dev eth0",
+            "link set eth0 up",
+            *(f"neighbour add {other.address} lladdr {other.mac} dev eth0" for other in known),
+        )
+        if self._delay_ms:
+            self._delay(port)
+        else:
+            self._ip(self._switch, f"link set port{port} master lan")
+
+    def _delay(self, port):
+        """Through two taps and wirefilter, which unlike netem needs no kernel module."""
+        near, far, side = f"near{port}", f"far{port}", f"side{port}"
+        self._ip(
+            self._switch,
+            f"link add {side} type bridge",
+            f"link set {side} up",
+            f"link set port{port} master {side}",
+            *(f"tuntap add {tap} mode tap" for tap in (near, far)),
+            f"link set {near} master {side} up",
+            f"link set {far} master lan up",
+        )
+        hub = self._files / f"hub{port}"
+        command = ["vde_switch", "--daemon", "--hub", "--tap", near, "--sock", hub]
+        self._start(self._switch, command).finish()
+        self._wait_for((hub / "ctl").exists)
+        wire = f"sleep infinity | wirefilter -v {hub}:tap://{far} -d {self._delay_ms / 2}"
+        self._start(self._switch, ["sh", "-c", wire])
+        show = ["bridge", "-netns", self._switch.namespace, "link", "show", "dev"]
+        self._wait_for(lambda: all("forwarding" in _run(*show, tap) for tap in (near, far)))
+
+    @staticmethod
+    def _wait_for(condition):
+        deadline_s = time.monotonic() + _WAIT_S
+        while not condition():
+            assert time.monotonic() < deadline_s, "a delayed link did not come up"
+            time.sleep(0.02)
+
+    @staticmethod
+    def _ip(host, *commands):
+        _run("ip", "-netns", host.namespace, "-batch", "-", input="\n".join(commands))
+
+
+def _run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=_WAIT_S, **options)
+    assert done.returncode == 0, f"{' '.join(command)}: {done.stderr}"
+    return done.stdout
