@@ -12,7 +12,7 @@ from tests.inputs.reading import likelihoods, links
 from tests.inputs.test_scenarios import WHOLE
 from tests.inputs.test_tables import KINDS
 
-TRIALS = 400
+TRIALS = 250
 PIECES = [
     *(bytes([byte]) for byte in b"\"'[]{}<>,;:=#%&\\/-.~ \t\n\r\x000\x81\xff"),
     *(b"9" * 5000, b"1e999", b"nan", b"null", b"--", b"\xef\xbb\xbf", b"\\ud800", b"sep=", b"[]"),

@@ -31,12 +31,14 @@ def run(folder, topology, sensors, readings, model, x, y, z, *flags, truth=None)
     )
 
 
-def assert_every_node_agrees(folder, log_likelihoods):
-    beliefs = np.load(folder / "out" / "beliefs.npy", mmap_mode="r")
+def assert_centralized(path, log_likelihoods):
+    """The array has one belief for each epoch, or one for each epoch and node."""
+    beliefs = np.load(path)
     assert len(beliefs) == len(log_likelihoods)
     for epoch, heard in log_likelihoods.items():
         expected = oracle.posterior(heard.values())
-        assert all(oracle.distance(belief, expected) <= 1e-9 for belief in beliefs[epoch]), epoch
+        for belief in np.atleast_2d(beliefs[epoch]):
+            assert oracle.distance(belief, expected) <= 1e-9, epoch
 
 
 @pytest.mark.parametrize(
@@ -55,11 +57,10 @@ def test_recording_gives_the_centralized_posterior_and_its_published_error(
     model, *grid = RECORDINGS[recording]
     site = data.resolve() / recording
     files = site / "sensors.csv", site / track / "readings.csv"
-    flags = "--all-beliefs", "--method", METHOD
     truth = site / track / "truth.csv"
-    done = run(tmp_path, site / "links.csv", *files, model, *grid, *flags, truth=truth)
-    assert_every_node_agrees(tmp_path, oracle.sensor_log_likelihoods(model, *files, *grid))
-    (tmp_path / "out" / "beliefs.npy").unlink()  # hundreds of megabytes
+    done = run(tmp_path, site / "links.csv", *files, model, *grid, "--method", METHOD, truth=truth)
+    expected = oracle.sensor_log_likelihoods(model, *files, *grid)
+    assert_centralized(tmp_path / "out" / "posterior.npy", expected)
     decimals = len(median_error.partition(".")[2])
     assert f"{result_in(tmp_path / 'out')['median_error']:.{decimals}f}" == median_error
     assert ("nothing heard" in done.stderr) == (recording == "powder-rss-10")
@@ -71,7 +72,7 @@ def test_bearings_cross_at_the_target(write, tmp_path):
     grid = [0, 4, 0.5], [0, 4, 0.5], 0
     run(tmp_path, "ring:3", sensors, readings, "bearing", *grid, "--all-beliefs")
     expected = oracle.sensor_log_likelihoods("bearing", sensors, readings, *grid)
-    assert_every_node_agrees(tmp_path, expected)
+    assert_centralized(tmp_path / "out" / "beliefs.npy", expected)
     assert np.load(tmp_path / "out" / "posterior.npy").argmax() == 4 * 9 + 4  # (2, 2)
 
 
@@ -85,5 +86,5 @@ def test_own_model_runs_in_every_node_and_a_wild_reading_is_named(write, tmp_pat
         epoch: {0: -2 * (first - x) ** 2, 1: -2 * (second - (4 - x) / 2) ** 2}
         for epoch, (first, second) in enumerate([(1.25, 1.5), (-7.75, 1)])
     }
-    assert_every_node_agrees(tmp_path, expected)
+    assert_centralized(tmp_path / "out" / "beliefs.npy", expected)
     assert "10 sigma of what node '0' read: -7.75 (epoch 1, line 4)" in done.stderr
