@@ -35,7 +35,8 @@ class Trial:
     def measure(self, rank: int, fuse: Callable[[], tuple[np.ndarray, int]]) -> None:
         """`fuse` returns a posterior and its rounds. The calls before and after the timed ones
         keep the processes' starts and ends out of everyone's figures."""
-        processes = [psutil.Process(self.coordinator_pid)] * (rank == 0 < self.coordinator_pid)
+        counts_coordinator = rank == 0 and self.coordinator_pid
+        processes = [psutil.Process(self.coordinator_pid)] if counts_coordinator else []
 
         def cpu_s() -> float:
             return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in processes)

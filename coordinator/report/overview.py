@@ -66,12 +66,8 @@ def run_section(record: Record) -> Html:
     )
 
 
-def _is_finished(record: Record) -> bool:
-    return record._saved.is_finished
-
-
 def _status(record: Record) -> str:
-    if not _is_finished(record):
+    if not record.is_complete:
         return "interrupted" if _failure(record) is None else "failed"
     if record.tally.first_contradictory is not None:
         return "contradictory"
@@ -102,7 +98,7 @@ def _troubles(record: Record) -> Iterator[Content]:
     tally = record.tally
     if (failure := _failure(record)) is not None:
         yield f"The run failed: {clipped(str(failure), _MESSAGE_CHARS_MAX)}"
-    elif not _is_finished(record):
+    elif not record.is_complete:
         yield f"The run was interrupted after {counted(tally.epochs, 'epoch')}."
     if (epoch := tally.first_contradictory) is not None:
         yield f"The evidence rules out every hypothesis, first in epoch {epoch}."

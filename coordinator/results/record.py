@@ -119,6 +119,11 @@ class Record:
         return self._saved.charter
 
     @property
+    def is_complete(self) -> bool:
+        """False if the run was interrupted or failed."""
+        return self._saved.is_finished
+
+    @property
     def error(self) -> BeliefmeshError | None:
         epoch = self.tally.first_contradictory
         return self._failure or (None if epoch is None else ContradictoryEvidence(epoch))
@@ -145,7 +150,7 @@ class Record:
         head = {
             "format": FORMAT,
             "command": self.command,
-            "complete": self._saved.is_finished,
+            "complete": self.is_complete,
             "plan": self.plan,
             "nodes": [vars(processes.get(n) or Process(n)) for n in self.inputs.brief.names],
             "lost": [vars(loss) for loss in self.lost],

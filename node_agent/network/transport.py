@@ -24,6 +24,7 @@ from node_agent.network.sockets import (
     reserve_descriptors,
     send_or_drop,
 )
+from node_agent.protocol.drops import DropLog
 from node_agent.protocol.effects import Allow, Dial, HangUp, RedialCoordinator, Send, Tell, Warn
 from node_agent.protocol.machine import NodeMachine
 
@@ -68,6 +69,7 @@ class Transport:
             raise
         self._inbound.set(zmq.RCVTIMEO, round(_POLL_EVERY_S * 1000))
         self._hang_ups = self._inbound.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._ended = DropLog()
         self._copies = keys is None and count is not None and 8 * count < ZERO_COPY_BYTES
         self._outbound: dict[int, Socket] = {}
         self._owners: dict[str, int] = {}
@@ -182,9 +184,9 @@ class Transport:
     def _note_hang_up(self, machine: NodeMachine) -> None:
         """ZeroMQ ends the connection of a frame that is too large, and gives no reason."""
         self._hang_ups.recv_multipart()
-        if not machine.is_leaving:
-            cause = "a connection ended, as its sender has gone or sent a frame that is too large"
-            machine.drop(cause, routine=True)
+        if not machine.is_leaving and self._ended.note(None):
+            cause = "its sender dialled again, has gone, or sent a frame that is too large"
+            log.info("node %s: a connection ended: %s", self._name, cause)
 
     def _note_handshake(self, machine: NodeMachine) -> None:
         event = recv_monitor_message(self._monitor)["event"]
