@@ -17,7 +17,7 @@ def shifted(log_likelihood: Vector, peak: float) -> tuple[Vector, int]:
 
     The shift is what makes the error purely relative, and what makes a huge offset harmless.
     """
-    if -_LOWEST > peak and log_likelihood.min() > _LOWEST + max(peak, 0):
+    if peak < -_LOWEST and log_likelihood.min() > _LOWEST + max(peak, 0):
         return log_likelihood - peak, 0
     impossible = log_likelihood == -np.inf
     with np.errstate(over="ignore", invalid="ignore"):
