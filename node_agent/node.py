@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -23,13 +23,14 @@ from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import Hello, Plan
+from node_agent.protocol.messages import Hello, Plan, Report
 from node_agent.protocol.stream import Stream
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
-from node_agent.sources import Span
+from node_agent.sources import NO_EPOCHS, Span
 from node_agent.vectors import Vector, as_prior, as_vector, check_logs
 
 _HURRIED_LEAVE_S = 1.0
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +51,9 @@ class Node:
     `hypotheses` is a list of labels, a count or a `Grid`, and every vector in and out is in that
     order. With None the node only relays. `epochs` (first, stop) tells the coordinator which
     epochs a recording covers, and `motion` asks for tracking with that sigma.
+
+    A node that was frozen or cut off answers each epoch that it missed on its own, so that its
+    calls stay in step with the others'. With `skip_missed` it passes over them instead.
     """
 
     def __init__(
@@ -65,9 +69,11 @@ class Node:
         join_timeout: float = JOIN_TIMEOUT_S,
         epochs: Span | None = None,
         motion: float | None = None,
+        skip_missed: bool = False,
     ) -> None:
         self.name = clean_name(name)
         self._own = None if hypotheses is None else Hypotheses.of(hypotheses)
+        epochs = NO_EPOCHS if hypotheses is None else epochs
         if not join_timeout > 0:
             raise InputError(f"--join-timeout must be above 0, not {join_timeout}")
         if keys is not None and not isinstance(keys, NodeKeys):
@@ -94,9 +100,11 @@ class Node:
             motion=None if motion is None else float(motion),
             span=None if epochs is None else (int(epochs[0]), int(epochs[1])),
         )
-        self._machine = NodeMachine(hello, str(hub), time.monotonic(), join_timeout)
+        self._machine = NodeMachine(
+            hello, str(hub), time.monotonic(), join_timeout, skips_missed=skip_missed
+        )
         self._in_use = threading.Lock()
-        self._is_closed = False
+        self._must_close = False
         self._caretaker = Caretaker(self._transport, self._machine)
 
     def fuse(self, log_likelihood: ArrayLike | None, prior: ArrayLike | None = None) -> Belief:
@@ -107,14 +115,7 @@ class Node:
         sent; that and `ContradictoryEvidence` leave the mesh usable, while `MeshError` is final.
         """
         values, peak, weights = self._checked(log_likelihood, prior)
-        machine = self._machine
-        self._drive(
-            lambda: machine.has_result,
-            first=lambda: machine.observe(values, peak, weights, time.monotonic()),
-        )
-        with self._caretaker:
-            report = machine.collect(time.monotonic())
-            self._transport.perform(machine)
+        report = self._call(lambda: self._fuse(values, peak, weights))
         if report.posterior is None:
             raise ContradictoryEvidence(report.epoch)
         return Belief(
@@ -138,9 +139,8 @@ class Node:
     @property
     def posterior(self) -> Vector | None:
         """The current belief: the last epoch's, which after a restart comes from a neighbour."""
-        stream = self._joined()
-        with self._caretaker:
-            belief = self._machine.in_own_order(stream.current[1] if stream.current else None)
+        current = self._joined().current
+        belief = self._machine.in_own_order(current[1]) if current else None
         return None if belief is None else belief.copy()
 
     @property
@@ -153,7 +153,10 @@ class Node:
         return self._joined().plan
 
     def close(self) -> None:
-        """Leave the mesh, once the others have all that they need from this node."""
+        """Leave the mesh, once the others have all that they need from this node.
+
+        It is safe from a signal handler or another thread: a `fuse` under way then raises.
+        """
         self._leave(float("inf"))
 
     def __enter__(self) -> Self:
@@ -184,36 +187,53 @@ class Node:
     def _joined(self) -> Stream:
         machine = self._machine
         if machine.epoch is None:
-            self._drive(lambda: machine.epoch is not None)
+            self._call(lambda: self._wait_until(lambda: machine.epoch is not None))
         assert machine.stream is not None
         return machine.stream
 
-    def _drive(self, finished: Callable[[], bool], first: Callable[[], None] | None = None) -> None:
-        if self._is_closed:
+    def _fuse(self, values: Vector | None, peak: float, prior: Vector | None) -> Report:
+        machine = self._machine
+        if machine.failure is None:
+            machine.observe(values, peak, prior, time.monotonic())
+        self._wait_until(lambda: machine.has_result)
+        report = machine.collect(time.monotonic())
+        self._transport.perform(machine)
+        return report
+
+    def _wait_until(self, finished: Callable[[], bool]) -> None:
+        machine = self._machine
+        self._transport.run_until(machine, lambda: finished() or self._must_close)
+        if finished():
+            return
+        if machine.failure is None:
             raise MeshError(f"node {self.name!r} is closed")
+        if (fault := self._transport.handshake_fault) and fault not in str(machine.failure):
+            raise MeshError(f"{machine.failure}: {fault}")
+        raise machine.failure
+
+    def _call(self, work: Callable[[], Result]) -> Result:
+        """Do something with the machine, which only one thread at a time may touch."""
+        if self._must_close:
+            raise self._machine.failure or MeshError(f"node {self.name!r} is closed")
         if not self._in_use.acquire(blocking=False):
             raise InputError(f"node {self.name!r} is already in a call from another thread")
-        machine = self._machine
         try:
             with self._caretaker:
-                if first is not None and machine.failure is None:
-                    first()
-                self._transport.run_until(machine, finished)
+                return work()
         except BaseException:
-            # The epoch is half done, and the next call must not take its result for its own.
-            self._leave(_HURRIED_LEAVE_S)
+            # An epoch may be half done, and the next call must not take its result for its own.
+            self._must_close = True
             raise
         finally:
             self._in_use.release()
-        if machine.failure is not None and not finished():
-            if (fault := self._transport.handshake_fault) and fault not in str(machine.failure):
-                raise MeshError(f"{machine.failure}: {fault}")
-            raise machine.failure
+            if self._must_close:
+                self._leave(_HURRIED_LEAVE_S)
 
     def _leave(self, within_s: float) -> None:
-        if self._is_closed:
+        """If a call is under way, in another thread or under a signal handler, it does this."""
+        self._must_close = True
+        if not self._in_use.acquire(blocking=False):  # and never released
             return
-        self._is_closed = True
         machine, deadline_s = self._machine, time.monotonic() + within_s
         self._caretaker.dismiss()
         try:

@@ -56,7 +56,7 @@ def run_node(job: NodeJob, *listeners: Listener) -> ExitStatus:
     )
     log.info("%s is joining the mesh at %s, from %s", node.name, job.coordinator, node.address)
     with node, contextlib.suppress(RunEnded):
-        while (stop := node.plan.stop_epoch) is None or node.next_epoch < stop:
+        while node.plan.goes_on_to(node.next_epoch):
             epoch, belief = node.next_epoch, None
             try:
                 belief = node.fuse(source.log_likelihood(epoch) if source else None)
@@ -75,7 +75,7 @@ class PosteriorFile:
     def __init__(self, folder: Path) -> None:
         with blaming(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        self._path = folder / "posterior.npy"
+        self._path, self._run_path = folder / "posterior.npy", folder / "run.txt"
         self._array: GrowingNpy | None = None
 
     def __call__(self, node: Node, epoch: int, belief: Belief | None) -> None:
@@ -83,14 +83,17 @@ class PosteriorFile:
         if self._array is None:
             count = node.hypotheses.count
             with blaming(self._path):
-                self._array = GrowingNpy(self._path, (count,), self._rows_to_keep(count, row))
+                kept = self._rows_written(node.plan.run, count)
+                self._array = GrowingNpy(self._path, (count,), min(kept, row))
+                self._run_path.write_text(str(node.plan.run))
         while self._array.rows < row:
             self._array.append(None)
         self._array.append(belief.posterior if belief else None)
 
-    def _rows_to_keep(self, count: int, row: int) -> int:
+    def _rows_written(self, run: int, count: int) -> int:
         """A node that is started again in mid-run keeps what it wrote before."""
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, OSError):
             earlier = NpyRows(self._path)
-            return min(earlier.epochs, row) if earlier.count == count else 0
+            if (int(self._run_path.read_text()), earlier.count) == (run, count):
+                return int(earlier.epochs)
         return 0

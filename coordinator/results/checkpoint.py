@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from coordinator.results.folder import HYPOTHESES_FILE, replacing
-from coordinator.supervision.terms import Brief, Charter
+from coordinator.supervision.terms import Brief, Charter, Link
 from node_agent.errors import InputError
 from node_agent.grid import Grid
 from node_agent.hypotheses import Hypotheses
@@ -44,6 +44,7 @@ class Checkpoint:
     members: list[str] = field(default_factory=list)
     processes: dict[str, Process] = field(default_factory=dict)
     lost: list[Loss] = field(default_factory=list)
+    down: list[Link] = field(default_factory=list)
     is_finished: bool = False
 
     def save(self, folder: Path, brief: Brief) -> None:
@@ -57,6 +58,7 @@ class Checkpoint:
             "span": self.charter.span,
             "plan": self.plan,
             "members": self.members,
+            "down": self.down,
             "nodes": [vars(process) for process in self.processes.values()],
             "lost": [vars(loss) for loss in self.lost],
             "finished": self.is_finished,
@@ -86,7 +88,8 @@ class Checkpoint:
                 )
                 processes = {node["name"]: Process(**node) for node in saved["nodes"]}
                 lost = [Loss(**loss) for loss in saved["lost"]]
-                return cls(charter, int(saved["plan"]), list(saved["members"]), processes, lost)
+                down = [(int(first), int(second)) for first, second in saved["down"]]
+                return cls(charter, int(saved["plan"]), saved["members"], processes, lost, down)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError) as error:

@@ -77,7 +77,7 @@ class Record:
                     self._count(_parsed(line))
             lines.truncate(whole)
         open_epoch = saved.charter.first_epoch + self.tally.epochs
-        return Resumption(saved.charter, saved.plan, open_epoch, saved.members)
+        return Resumption(saved.charter, saved.plan, open_epoch, saved.members, saved.down)
 
     def take(self, news: News) -> None:
         match news:
@@ -90,8 +90,9 @@ class Record:
                 log.info("%s joined from %s (%d of %d)", name, address, count, nodes)
             case Started(charter):
                 self._start(charter)
-            case Planned(number, members):
+            case Planned(number, members, down):
                 saved = self._saved
+                saved.down = list(down)
                 saved.plan, saved.members = number, [hello.name for hello in members]
                 saved.processes |= {h.name: Process(h.name, h.host, h.pid) for h in members}
                 if number == 1:  # a node that was back in time for the start has missed nothing

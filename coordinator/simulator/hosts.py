@@ -165,15 +165,15 @@ class NodeHost(Host):
             self._perform()
         if machine.epoch is not None and not self._is_in_call:
             self._is_in_call = True
-            self._network.at(self._network.now_s + self.pause_s, self.do, self._begin_epoch)
+            self._network.at(self._network.now_s + self.pause_s, self.do, self.begin_epoch)
         if machine.failure or machine.has_left:
             self.is_running = False
         return machine.wake_at_s
 
-    def _begin_epoch(self) -> None:
+    def begin_epoch(self) -> None:
         machine, now_s = self.machine, self._network.now_s
         assert machine.stream is not None and machine.epoch is not None
-        if machine.epoch >= (machine.stream.plan.stop_epoch or 0):
+        if not machine.stream.plan.goes_on_to(machine.epoch):
             machine.leave(now_s)
             return
         values = self._source.log_likelihood(machine.epoch) if self._source else None

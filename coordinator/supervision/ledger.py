@@ -24,11 +24,13 @@ class Ledger:
         self._reports: dict[int, dict[int, Report]] = {}
         self._planned: dict[int, Member] = {}
         self._awaited: set[int] = set()
+        self._relays: set[int] = set()
         self.owing_posterior: list[Member] = []
         """Those who alone keep the open epoch from closing, and must be asked."""
 
     def expect(self, planned: Iterable[Member]) -> None:
         self._planned = {member.index: member for member in planned}
+        self._relays |= {index for index, member in self._planned.items() if member.is_relay}
         self._await_open_epoch()
 
     def stop_expecting(self, member: Member) -> None:
@@ -88,7 +90,11 @@ class Ledger:
             # A node that was away may have been handed a sum without its own data.
             if self._names[index] not in report.excluded:
                 parts.setdefault(report.excluded, Part(report.excluded, {})).reports[index] = report
-        return sorted(parts.values(), key=lambda part: (-len(part.reports), len(part.excluded)))
+        return sorted(parts.values(), key=self._rank)
+
+    def _rank(self, part: Part) -> tuple[bool, int, int]:
+        """The largest first, but never one that has nothing to go on beside the prior."""
+        return part.reports.keys() <= self._relays, -len(part.reports), len(part.excluded)
 
     def _owing(self, part: Part) -> list[Member]:
         """Normally one node of a part sends its posterior unasked, but that one may be lost."""

@@ -2,8 +2,8 @@
 
 from coordinator.supervision.ledger import Ledger
 from coordinator.supervision.roster import Member, Roster, State
-from coordinator.supervision.terms import Brief, Charter, Effect, Notice, Planned, Reply
-from coordinator.supervision.wiring import Link, Occasion, islands, link_between, plans_for
+from coordinator.supervision.terms import Brief, Effect, Link, Notice, Planned, Reply, Resumption
+from coordinator.supervision.wiring import Occasion, islands, link_between, plans_for
 from node_agent.limits import MIB
 from node_agent.protocol import wire
 from node_agent.protocol.messages import Ack
@@ -24,27 +24,26 @@ class Mesh:
     def __init__(
         self,
         brief: Brief,
-        charter: Charter,
+        start: Resumption,
         roster: Roster,
         effects: list[Effect],
-        plan_number: int,
-        open_epoch: int,
     ) -> None:
-        self.charter = charter
+        self.charter = charter = start.charter
         self._brief = brief
         self._roster = roster
         self._effects = effects
         self._timing = Timing(brief.settings.timeout)
-        self._number = plan_number
+        self._number = start.plan
+        self._founders = set(start.members)
         self._in_plan: list[Member] = []
         self._island_of: dict[int, int] = {}
         self._is_split = False
-        self._down: dict[Link, int] = {}
+        self._down = dict.fromkeys(start.down, start.open_epoch)
         """Links that are planned around, each with the epoch that was open when it failed."""
         count, senders = charter.hypotheses.count, len(brief.names) * brief.wants_every_belief or 1
         room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders)
         window = min(max(room // (8 * count), 2), _WINDOW_MAX)
-        self.ledger = Ledger(brief.names, count, open_epoch, window, brief.wants_every_belief)
+        self.ledger = Ledger(brief.names, count, start.open_epoch, window, brief.wants_every_belief)
 
     @property
     def _horizon(self) -> int:
@@ -98,7 +97,6 @@ class Mesh:
         """Replan if a node or a link has failed, or has come back and may be taken in."""
         members = {m.index: m for m in self._in_plan if m.state is State.PLANNED}
         gone = [member for member in self._in_plan if member.state is not State.PLANNED]
-        self._down = {link: at for link, at in self._down.items() if set(link) <= members.keys()}
         broken = self._broken_links(members, now_s)
         may_grow = in_step or len({self._island_of[index] for index in members}) <= 1
         newcomers = self._newcomers(members) if may_grow else []
@@ -143,7 +141,7 @@ class Mesh:
 
     def _mended_links(self, members: dict[int, Member]) -> list[Link]:
         def hears(listener: int, speaker: int) -> bool:
-            silent = self._silent_to(members[listener])
+            silent = self._silent_to(members[listener]) if listener in members else None
             return silent is not None and speaker not in silent
 
         # Waiting out an epoch ensures progress, even if a link passes pulses but no vectors.
@@ -157,18 +155,20 @@ class Mesh:
         """One that has run ahead waits for the mesh, which would otherwise have to skip epochs."""
         waiting = self._roster.having(State.WAITING)
         if not members or not waiting:
-            return waiting
+            return [member for member in waiting if member.hello.name in self._founders] or waiting
         front = max(self.ledger.open_epoch, *(member.epoch for member in members.values()))
         return [member for member in waiting if member.epoch <= front]
 
     def _replan(self, members: dict[int, Member], now_s: float) -> None:
         self._number += 1
+        self._down = {link: at for link, at in self._down.items() if set(link) <= members.keys()}
         for member in members.values():
             if member.state is not State.PLANNED:
                 member.state, member.since = State.PLANNED, self._number
         self._in_plan = [members[index] for index in sorted(members)]
         self.ledger.expect(self._in_plan)
-        self._effects.append(Planned(self._number, [member.hello for member in self._in_plan]))
+        hellos = [member.hello for member in self._in_plan]
+        self._effects.append(Planned(self._number, hellos, list(self._down)))
         parts = islands(self._brief, members, self._down)
         self._is_split = len(parts) > 1
         self._island_of = {index: n for n, part in enumerate(parts) for index in part.indices}

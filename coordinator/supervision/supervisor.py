@@ -177,14 +177,12 @@ class Supervisor:
     def _start_if_ready(self, now_s: float) -> None:
         if self._awaited or self.is_over:
             return
-        charter = self._resumption.charter if self._resumption else self._draw_up_charter()
-        if charter is None:
-            return
-        number, open_epoch = 0, charter.first_epoch
-        if self._resumption:
-            number, open_epoch = self._resumption.plan, self._resumption.open_epoch
-        self.effects.append(Started(charter))
-        self.mesh = Mesh(self._brief, charter, self._roster, self.effects, number, open_epoch)
+        if (start := self._resumption) is None:
+            if (charter := self._draw_up_charter()) is None:
+                return
+            start = Resumption(charter, 0, charter.first_epoch, self._brief.names, down=())
+        self.effects.append(Started(start.charter))
+        self.mesh = Mesh(self._brief, start, self._roster, self.effects)
         self.mesh.review(now_s)
 
     def _draw_up_charter(self) -> Charter | None:
@@ -229,6 +227,9 @@ class Supervisor:
         if member.status is None or status.serial > member.status.serial:
             member.status, member.route = status, route
         if member.state is State.LOST:
+            if cause := self._roster.objection(member.hello):  # settled while it was away
+                self._refuse(route, repr(status.name), cause)
+                return
             self.effects.append(Notice(f"{status.name} is back", is_warning=False))
         if member.state in (State.WELCOMED, State.LOST):
             member.state = State.WAITING
@@ -275,17 +276,19 @@ class Supervisor:
 
     def _end(self, mesh: Mesh) -> None:
         self.is_over = True
-        is_complete = (
-            mesh.charter.span is not None and mesh.ledger.open_epoch >= mesh.charter.span[1]
-        )
-        if not is_complete and all(m.state is State.LOST for m in self._roster if not m.is_relay):
-            self._fail(f"every node with data was lost, in epoch {mesh.ledger.open_epoch}")
+        span, epoch = mesh.charter.span, mesh.ledger.open_epoch
+        if span is not None and epoch >= span[1]:
+            return
+        if all(member.state is State.LOST for member in self._roster if not member.is_relay):
+            self._fail(f"every node with data was lost, in epoch {epoch}")
+        elif span is not None:
+            self._fail(f"no node with data is left in epoch {epoch}, and the last is {span[1] - 1}")
 
     def _lose(self, member: Member, cause: str, now_s: float) -> None:
         self._working.discard(member)
         if self.mesh is not None:
             self.mesh.ledger.stop_expecting(member)
-            if self.mesh.may_go(member):  # it had nothing left to give
+            if member.is_leaving and not self.mesh.ledger.wanted_from(member):  # it gave all it had
                 member.state = State.LEFT
                 return
         member.state = State.LOST

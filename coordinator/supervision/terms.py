@@ -11,6 +11,8 @@ from node_agent.protocol.messages import Hello, Report
 from node_agent.sources import Span
 from node_agent.vectors import Vector
 
+Link = tuple[int, int]
+"""Two nodes' indices, the lower first."""
 Route = Any
 """How the driver reaches the sender of a frame."""
 
@@ -49,6 +51,7 @@ class Resumption:
     plan: int
     open_epoch: int
     members: Sequence[str]
+    down: Sequence[Link]
 
 
 @dataclass(slots=True)
@@ -82,6 +85,7 @@ class Planned:
 
     number: int
     members: Sequence[Hello]
+    down: Sequence[Link]
 
 
 @dataclass(slots=True)

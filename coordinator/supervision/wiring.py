@@ -8,12 +8,10 @@ from scipy.sparse import csgraph
 
 from coordinator.methods import Design, Network, design_for
 from coordinator.supervision.roster import Member, Roster
-from coordinator.supervision.terms import Brief, Charter
+from coordinator.supervision.terms import Brief, Charter, Link
 from node_agent.errors import InputError
 from node_agent.protocol.messages import Plan, Wire
 from topologies import matrices
-
-Link = tuple[int, int]
 
 
 def link_between(first: int, second: int) -> Link:
@@ -75,8 +73,12 @@ def plans_for(
     inside = set(island.indices)
     excluded = tuple(name for index, name in enumerate(brief.names) if index not in inside)
     everyone = "\n".join(brief.names).encode() if occasion.number > 1 else b""
+    relays_only = all(members[index].is_relay for index in island.indices)
+    has_programs = any(member.hello.span is None for member in members.values())
     for place, index in enumerate(island.indices):
         member = members[index]
+        # A live program may need a relay after the others' files have ended.
+        span = None if member.is_relay and has_programs else charter.span
         used = {island.indices[other] for other in matrices.neighbours(design.network.links, place)}
         wires = tuple(
             Wire(other, peer.hello.address, max(member.since, peer.since), other in used)
@@ -104,9 +106,10 @@ def plans_for(
                 first_epoch=charter.first_epoch,
                 joins_late=member.joins_late,
                 open_epoch=occasion.open_epoch,
-                stop_epoch=charter.span[1] if charter.span else None,
+                stop_epoch=span[1] if span else None,
                 horizon=occasion.horizon,
                 window=occasion.window,
                 send_posteriors=brief.wants_every_belief or place == 0,
+                relays_only=relays_only,
             ),
         )

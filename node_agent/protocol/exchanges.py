@@ -76,6 +76,7 @@ class Evidence:
     ruled_out: int
     prior: Vector | None
     log_prior: Vector | None
+    has_own_prior: bool
 
 
 @dataclass(slots=True)

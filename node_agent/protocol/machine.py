@@ -43,7 +43,13 @@ class NodeMachine:
     """
 
     def __init__(
-        self, hello: Hello, coordinator: str, now_s: float, join_timeout_s: float = JOIN_TIMEOUT_S
+        self,
+        hello: Hello,
+        coordinator: str,
+        now_s: float,
+        join_timeout_s: float = JOIN_TIMEOUT_S,
+        *,
+        skips_missed: bool = False,
     ) -> None:
         self.effects: list[Effect] = []
         self.wake_at_s = now_s
@@ -54,6 +60,7 @@ class NodeMachine:
         self._hello = hello
         self._coordinator = coordinator
         self._join_timeout_s = join_timeout_s
+        self._skips_missed = skips_missed
         self._links = Links(self.timing, self.effects)
         self._drops = DropLog()
         self._book = ReportBook(count=1, window=1)
@@ -224,6 +231,7 @@ class NodeMachine:
                 raise Malformed(f"its hypotheses are not ours: {error}") from None
             name, index = self._hello.name, self._welcome.index
             self.stream = Stream(name, index, hypotheses, self._links, plan)
+            self.stream.skips_missed = self._skips_missed
             self._book = ReportBook(hypotheses.count, plan.window)
             self._hello = replace(self._hello, run=plan.run)
         self._horizon = plan.horizon
@@ -286,7 +294,7 @@ class NodeMachine:
         if (stream := self.stream) is None:
             return
         answers = now_s - self._heard_at_s <= self.timing.timeout_s
-        horizon = self._horizon if answers else math.inf
+        horizon = self._horizon if answers or stream.plan.relays_only else math.inf
         had_epoch = stream.epoch is not None
         stream.work(horizon, now_s)
         if self._observation is not None and stream.can_begin(horizon):
@@ -338,8 +346,10 @@ class NodeMachine:
         elif self.stream is None:
             if silence_s > self._join_timeout_s:
                 self._fail(MeshError(no_answer), now_s)
-        elif self.stream.exchange is not None and silence_s > timing.patience_s:  # noqa: SIM102
-            if missing := list(self._links.out_of_step(now_s)):
+        elif silence_s > timing.patience_s:
+            if self.stream.plan.relays_only:
+                self._fail(MeshError(no_answer), now_s)
+            elif self.stream.exchange and (missing := list(self._links.out_of_step(now_s))):
                 cause = f"cannot go on without {listing(missing)}, and has had {no_answer}"
                 self._fail(MeshError(f"node {self._hello.name!r} {cause}"), now_s)
 

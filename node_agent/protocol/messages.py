@@ -131,6 +131,11 @@ class Plan:
     horizon: int
     window: int
     send_posteriors: bool
+    relays_only: bool
+    """Nobody in this part has data, so it has no reason to go on without the coordinator."""
+
+    def goes_on_to(self, epoch: int) -> bool:
+        return self.stop_epoch is None or epoch < self.stop_epoch
 
     def misses(self, error_bound: float) -> bool:
         """Whether a result falls short. With fixed rounds the tolerance is 1, so none does."""

@@ -49,6 +49,8 @@ class Stream:
         self._mesh_epoch = 0
         """Where the plan begins. Nobody will fuse an earlier epoch with us."""
         self._latest: Snapshot | None = None
+        self.skips_missed = False
+        """Whether to pass over epochs that the mesh fused without us, or to answer each alone."""
         self._own_last: tuple[int, Vector | None] | None = None
         self._cost = _Cost(0.0, 0)
 
@@ -84,10 +86,10 @@ class Stream:
         x0, ruled_out = (
             (np.zeros(self.hypotheses.count), 0) if values is None else shifted(values, peak)
         )
-        if prior is None:
-            prior = self._predicted(self.epoch)
-        log_prior = self._run_log_prior if prior is self.plan.prior else log_prior_of(prior)
-        self.evidence = Evidence(self.epoch, x0, ruled_out, prior, log_prior)
+        self.evidence = Evidence(
+            self.epoch, x0, ruled_out, prior, log_prior_of(prior), has_own_prior=prior is not None
+        )
+        self._predict(self.evidence)
         self._cost = _Cost(now_s, self._links.bytes_sent)
 
     def work(self, horizon: float, now_s: float) -> None:
@@ -110,7 +112,8 @@ class Stream:
         assert self.outcome is not None
         outcome, snapshot = self.outcome, self.outcome.snapshot
         self.outcome = self.evidence = None
-        self.epoch = self._links.epoch = snapshot.epoch + 1
+        earliest = self._mesh_epoch if self.skips_missed else 0
+        self.epoch = self._links.epoch = max(snapshot.epoch + 1, earliest)
         return Report(
             epoch=snapshot.epoch,
             excluded=snapshot.excluded,
@@ -123,6 +126,12 @@ class Stream:
             seconds=now_s - self._cost.began_at_s,
             posterior=outcome.posterior,
         )
+
+    def _predict(self, evidence: Evidence) -> None:
+        if not evidence.has_own_prior:
+            evidence.prior = prior = self._predicted(evidence.epoch)
+            is_the_runs = prior is self.plan.prior
+            evidence.log_prior = self._run_log_prior if is_the_runs else log_prior_of(prior)
 
     def _predicted(self, epoch: int) -> Vector | None:
         """The run's prior or, when tracking, the current belief moved on to this epoch."""
@@ -178,8 +187,13 @@ class Stream:
         self._mesh_epoch = max(self.plan.open_epoch, after_latest)
         if self.epoch is None:
             self.epoch = self._links.epoch = self._mesh_epoch
+        if self.evidence is not None and self.outcome is None:
+            self._predict(self.evidence)  # parts that have merged go on from the same belief
 
     def _conclude(self, outcome: Outcome) -> None:
         self.outcome = outcome
         self._own_last = outcome.snapshot.epoch, outcome.snapshot.belief
-        self._latest = better(self._latest, outcome.snapshot)
+        # Of two with the same data, a node that took part goes on from its own belief.
+        held, offered = outcome.snapshot, self._latest
+        took_part = self._name not in held.excluded
+        self._latest = better(held, offered) if took_part else better(offered, held)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from node_agent import ContradictoryEvidence, Grid, InputError, MeshError, Node
+from node_agent import ContradictoryEvidence, Grid, InputError, MeshError, Node, RunEnded
 from tests import oracle
 from tests.commands import result_in
 
@@ -158,3 +158,44 @@ def test_a_node_left_alone_raises_within_a_deadline(start, coordinate):
         with pytest.raises(MeshError, match="cannot go on without 1 at tcp://"):
             for _ in range(2):  # the partner's part in the next epoch may already be here
                 node.fuse([0, -1])
+
+
+CLOSES_ON_SIGTERM = """
+import signal, sys
+from node_agent import MeshError, Node
+node = Node("0", coordinator=sys.argv[1], hypotheses=2)
+signal.signal(signal.SIGTERM, lambda *_: node.close())
+try:
+    print("calling", flush=True)
+    node.fuse([0, 0])
+except MeshError as error:
+    print(error)
+"""
+
+
+def test_close_from_a_signal_handler_ends_a_call_that_waits(start, coordinate):
+    hub = coordinate("path:2")
+    program = start(hub.address, program=[sys.executable, "-c", CLOSES_ON_SIGTERM])
+    program.says("calling")
+    hub.says("0 joined")
+    program.popen.terminate()
+    assert "node '0' is closed" in program.ends().stdout
+    hub.says("0 left before the start")
+
+
+def test_an_embedded_relay_ends_with_the_run(coordinate, tmp_path):
+    hub = coordinate("path:3")
+
+    def program(index):
+        with Node(
+            str(index), coordinator=hub.address, hypotheses=None if index == 1 else 2
+        ) as node:
+            belief = node.fuse(None if index == 1 else [0, -1])
+            if index == 1:
+                with pytest.raises(RunEnded):
+                    node.fuse(None)
+        return oracle.distance(belief.posterior, oracle.posterior([[0, -2]]))
+
+    assert max(in_threads(program, range(3))) <= 1e-9
+    hub.ends()
+    assert len(result_in(tmp_path / "out")["epochs"]) == 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
-from coordinator.supervision.terms import Closed, Planned, Resumption, Started
+from coordinator.supervision.terms import Closed, Planned, Started
 from node_agent.protocol.messages import SETUP_EPOCH
 from tests.protocol import meshes
 
@@ -132,14 +132,6 @@ class Schedule(meshes.Watched):
             host.kill()
             self.harmed.update(self.inputs.graph)
             self.later(self.resume, chance=0.7)
-
-    def resume(self):
-        resumption = None
-        if plans := self.news_of(Planned):
-            members = [hello.name for hello in plans[-1].members]
-            charter, closed = self.news_of(Started)[-1].charter, len(self.news_of(Closed))
-            resumption = Resumption(charter, plans[-1].number, closed, members)
-        self.simulation.start_coordinator(resumption)
 
     def some_nodes(self):
         names = list(self.inputs.graph)

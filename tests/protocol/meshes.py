@@ -8,6 +8,7 @@ import numpy as np
 from coordinator.inputs import Inputs, brief_for
 from coordinator.settings import Settings
 from coordinator.simulator import Simulation, Weather
+from coordinator.supervision.terms import Closed, Planned, Resumption, Started
 from node_agent.grid import Grid
 from node_agent.hypotheses import Hypotheses
 from node_agent.inputs.scenario import Scenario
@@ -97,6 +98,15 @@ class Watched:
 
     def news_of(self, kind):
         return [news for news in self.news if isinstance(news, kind)]
+
+    def resume(self):
+        """Start the coordinator again, with what it would find on disk."""
+        resumption = None
+        if plans := self.news_of(Planned):
+            members = [hello.name for hello in plans[-1].members]
+            charter, closed = self.news_of(Started)[-1].charter, len(self.news_of(Closed))
+            resumption = Resumption(charter, plans[-1].number, closed, members, plans[-1].down)
+        self.simulation.start_coordinator(resumption)
 
     def run(self, within_s=600):
         """Until nothing is left to happen, which takes every process to have ended."""
