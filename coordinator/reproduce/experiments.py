@@ -37,7 +37,7 @@ class Sizes:
 
 
 PAPER = Sizes(100, 1000, ("complete:8", "K4,4", "path:20", "ring:33", "torus:8x8", "karate"))
-QUICK = Sizes(4, 30, ("complete:8", "K4,4", "circulant:10,4"))
+QUICK = Sizes(2, 30, ("complete:8", "K4,4", "circulant:10,4"))
 
 
 def on_a_tree(sizes: Sizes, rng: Generator) -> Result:

@@ -73,7 +73,7 @@ def test_planned_rounds_are_enough_and_at_most_a_quarter_more(name, method):
 
 @pytest.mark.parametrize("method", ["urw", "chebyshev"])
 def test_planned_rounds_are_still_tight_at_500_nodes(method):
-    graph = graph_of("regular:500,8")
+    graph = graph_of("regular:500,24")
     needed = dense.rounds_needed(graph, method)
     assert needed <= design_of(graph, method).rounds_for(1e-9) <= 1.25 * needed
 

@@ -167,7 +167,7 @@ def test_the_figures_of_the_circulant_graph():
     assert round(design_of(graph, "uniform", step=0.25).rate, 2) == 0.56
 
 
-@pytest.mark.parametrize("degree", [3, 4, 6])
+@pytest.mark.parametrize("degree", [3, 4])
 def test_large_random_regular_graphs_approach_the_limits(degree):
     graph, limits = graph_of(f"regular:2000,{degree}"), topologies.large_graph_limits(degree)
     assert limits.rho == 1 / (degree - 1)

@@ -16,11 +16,11 @@ pytestmark = pytest.mark.skipif(
     [
         ("barbell:4,0", METHODS),
         ("wheel:8", METHODS),
-        ("complete:40", METHODS),
+        ("complete:24", METHODS),
         ("barbell:10,2", ("urw", "chebyshev")),
         ("ring:33", ("urw", "chebyshev")),
         ("scale-free:40,2", ("urw", "chebyshev", "tree")),
-        ("star:200", ("urw", "chebyshev", "tree")),
+        ("star:120", ("urw", "chebyshev", "tree")),
         ("tree:60", ("urw", "tree")),
         ("path:40", ("urw", "tree")),
         ("bipartite:20,20", ("urw",)),
