@@ -1,5 +1,6 @@
 """Plans for whichever nodes and links are working."""
 
+import contextlib
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from coordinator.methods import Design, Network, design_for
+from coordinator.methods.choice import check_runnable
 from coordinator.supervision.roster import Member, Roster
 from coordinator.supervision.terms import Brief, Charter, Link
 from node_agent.errors import InputError
@@ -44,11 +46,14 @@ def islands(brief: Brief, members: Collection[int], down: Collection[Link]) -> l
 
 
 def _design(brief: Brief, links: matrices.Sparse) -> Design:
-    network = Network(links.sorted_indices())
-    try:
-        return design_for(network, brief.settings)
-    except InputError:  # the user's rho or step need not suit what is left of the graph
-        return design_for(network, replace(brief.settings, rho=None, step=None))
+    """The user's rho, step or method need not suit what is left of the graph."""
+    network, settings = Network(links.sorted_indices()), brief.settings
+    for attempt in (settings, replace(settings, rho=None, step=None)):
+        with contextlib.suppress(InputError):
+            design = design_for(network, attempt)
+            check_runnable(design, attempt)
+            return design
+    return design_for(network, replace(settings, method="tree"))
 
 
 @dataclass(frozen=True)

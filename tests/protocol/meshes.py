@@ -118,14 +118,13 @@ class Watched:
         """Within its bound of the posterior over the nodes not excluded, given its own prior."""
         for belief in self.returned:
             report = belief.report
-            expected = oracle.posterior(
-                (
-                    source.log_likelihood(report.epoch)
-                    for name, source in self.inputs.sources.items()
-                    if name not in report.excluded
-                ),
-                belief.prior,
-            )
+            included = [
+                source.log_likelihood(report.epoch)
+                for name, source in self.inputs.sources.items()
+                if name not in report.excluded
+            ]
+            flat = np.zeros(self.inputs.brief.hypotheses.count)
+            expected = oracle.posterior([flat, *included], belief.prior)
             assert (expected is None) == report.contradictory, belief
             if expected is not None:
                 assert oracle.distance(report.posterior, expected) <= report.error_bound, belief
