@@ -13,11 +13,11 @@ ENV PATH=/opt/beliefmesh/bin:$PATH \
     OPENBLAS_NUM_THREADS=1 \
     PYTHONUNBUFFERED=1 \
     MPLCONFIGDIR=/tmp/matplotlib
-COPY --from=requirements /requirements.txt /opt/
-RUN useradd --uid 10001 --user-group beliefmesh \
-    && python3 -m venv /opt/beliefmesh \
-    && pip install --no-cache-dir --requirement /opt/requirements.txt
-COPY . /opt/source
-RUN pip install --no-cache-dir --no-deps /opt/source
+RUN useradd --uid 10001 --user-group --create-home --home-dir /opt/beliefmesh beliefmesh
 USER 10001:10001
 ENTRYPOINT ["beliefmesh"]
+COPY --from=requirements /requirements.txt /opt/
+RUN python3 -m venv /opt/beliefmesh \
+    && pip install --no-cache-dir --requirement /opt/requirements.txt
+COPY --chown=10001:10001 . /opt/source
+RUN pip install --no-cache-dir --no-deps /opt/source

@@ -27,7 +27,7 @@ services:
       context: .
       args: [BELIEFMESH_BASE]
     user: "0:0"
-    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]
     network_mode: none
     entrypoint: [python3, -m, coordinator.deploy.prepare]
     volumes:
@@ -36,6 +36,8 @@ services:
 
   coordinator:
     <<: *agent
+    # The umask lets the host's user, who is in the group of out/, replace the results.
+    entrypoint: [sh, -c, 'umask 002 && exec beliefmesh "$$@"', sh]
     command: ["coordinate", "/data/scenario.toml", "--listen", "tcp://*:7400", "--out", "/out", "--insecure"]
     volumes:
       - ./mesh/coordinator:/data:ro

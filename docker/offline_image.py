@@ -31,6 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fresh", action="store_true", help="make the base again, with updates")
     fresh = parser.parse_args().fresh
+    os.umask(0o022)  # the files made here are for the image's own user to read
     if not shutil.which("docker") or output("docker", "info", check=False) is None:
         sys.exit("error: this needs Docker, and a daemon that this user may talk to")
     pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text())

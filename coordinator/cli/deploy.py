@@ -52,7 +52,8 @@ def compose(
     write_project(inputs, out)
     links = "with keys" if settings.keys else "without keys, on an internal network"
     print(f"wrote a project for {len(inputs.brief.names):,} nodes, {links}. To run it:")
-    print(f"  cd {shlex.quote(str(out))} && docker compose up")
+    go_there = "" if out.samefile(".") else f"cd {shlex.quote(str(out))} && "
+    print(f"  {go_there}docker compose up")
 
 
 @takes_settings(*GRAPH, *EVIDENCE, "prior", "tolerance", "rounds")

@@ -48,7 +48,7 @@ services:
       context: {context}
       args: [BELIEFMESH_BASE]
     user: "0:0"
-    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]
     network_mode: none
     entrypoint: [python3, -m, {prepare}]
     volumes:
@@ -56,6 +56,8 @@ services:
 
   coordinator:
     <<: *agent
+    # The umask lets the host's user, who is in the group of out/, replace the results.
+    entrypoint: [sh, -c, 'umask 002 && exec beliefmesh "$$@"', sh]
     command: {coordinate}
     volumes:
 {coordinator_volumes}

@@ -17,14 +17,12 @@ HOST_KEYS = "/project/keys"
 KEY_VOLUMES = "/keys"
 
 
-def share_results(out: Path, project_owner: int) -> None:
-    """The agents' group may write there. The user owns the folder, and so can empty it."""
-    if out.stat().st_uid == 0:  # Docker makes a missing folder as root
-        os.chown(out, project_owner, -1)
+def share_results(out: Path, users_group: int) -> None:
+    """The agents own the results, and the user can still replace them through the group."""
     earlier = [path for path in out.iterdir() if stat.S_ISREG(path.lstat().st_mode)]
     for path in [out, *earlier]:
-        os.chown(path, -1, AGENT_ID)
-        path.chmod(path.stat().st_mode | (0o070 if path is out else 0o060))
+        os.chown(path, AGENT_ID, users_group)
+        path.chmod(path.stat().st_mode | (stat.S_ISGID | 0o770 if path is out else 0o660))
 
 
 def hand_over_keys(source: Path, volume: Path) -> None:
@@ -36,7 +34,7 @@ def hand_over_keys(source: Path, volume: Path) -> None:
 
 
 def main() -> None:
-    share_results(Path(OUT), Path(PROJECT_FILE).stat().st_uid)
+    share_results(Path(OUT), Path(PROJECT_FILE).stat().st_gid)
     for volume in Path(KEY_VOLUMES).glob("*"):
         hand_over_keys(Path(HOST_KEYS, volume.name), volume)
 

@@ -39,9 +39,9 @@ class Verdict:
 
     def lines(self) -> Iterator[str]:
         epochs = f" of {self.epochs:,} epochs" if self.epochs != 1 else ""
+        worst = f", the worst of {self.beliefs:,} beliefs{epochs}" if self.beliefs != 1 else ""
         yield (
-            f"distance from the centralized posterior: {self.distance:.1e} "
-            f"(total variation, the worst of {self.beliefs:,} beliefs{epochs})"
+            f"distance from the centralized posterior: {self.distance:.1e} (total variation{worst})"
         )
         if self.judged_distance < self.distance:
             yield (
