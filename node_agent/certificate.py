@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from node_agent.vectors import Vector, log_of
+from node_agent.vectors import Vector, largest, log_of, smallest
 
 UNIT_ROUNDOFF = 2.0**-53
 _LOWEST = -1e300  # leaves room to scale and to sum without overflow
@@ -17,7 +17,7 @@ def shifted(log_likelihood: Vector, peak: float) -> tuple[Vector, int]:
 
     The shift is what makes the error purely relative, and what makes a huge offset harmless.
     """
-    if peak < -_LOWEST and log_likelihood.min() > _LOWEST + max(peak, 0):
+    if peak < -_LOWEST and smallest(log_likelihood) > _LOWEST + max(peak, 0):
         return log_likelihood - peak, 0
     impossible = log_likelihood == -np.inf
     with np.errstate(over="ignore", invalid="ignore"):
@@ -27,11 +27,13 @@ def shifted(log_likelihood: Vector, peak: float) -> tuple[Vector, int]:
 
 
 def rule_out(estimate: Vector, ruled_out: int) -> Vector:
-    """Put -inf back, in place."""
-    if ruled_out:
-        packed = np.frombuffer(ruled_out.to_bytes((estimate.size + 7) // 8, "little"), np.uint8)
-        estimate[np.unpackbits(packed, count=estimate.size, bitorder="little").view(bool)] = -np.inf
-    return estimate
+    """Put -inf back."""
+    if not ruled_out:
+        return estimate
+    packed = np.frombuffer(ruled_out.to_bytes((estimate.size + 7) // 8, "little"), np.uint8)
+    return np.where(
+        np.unpackbits(packed, count=estimate.size, bitorder="little"), -np.inf, estimate
+    )
 
 
 def log_prior_of(weights: Vector | None) -> Vector | None:
@@ -63,7 +65,7 @@ class Posterior:
 def normalize(estimate: Vector, log_prior: Vector | None, any_ruled_out: bool) -> Posterior | None:
     """prior · exp(estimate), normalized. None if no hypothesis is left."""
     weights = estimate if log_prior is None else estimate + log_prior
-    peak = float(weights.max())
+    peak = largest(weights)
     if peak == -math.inf:
         return None
     if log_prior is None:

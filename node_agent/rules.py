@@ -11,10 +11,12 @@ so rounding does not grow with the degree.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from node_agent.vectors import Vector
 
 Outgoing = tuple[tuple[int, ...], Vector] | None
+_ByRound = dict[int, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,12 @@ class Rule(ABC):
     def senders(self, round_: int) -> tuple[int, ...]:
         return self.place.neighbours
 
+    def round_after(self, round_: int, last: int) -> int:
+        """The next in which this node has something to do."""
+        return round_ + 1
+
     def estimate(self) -> Vector:
-        """scale · x, as a new array."""
+        """scale · x. Like x, it must not be written to."""
         return self.parameters["scale"] * self.x
 
 
@@ -156,18 +162,18 @@ class Tree(Rule):
     """
 
     def prepare(self) -> None:
-        parent, depth, height, swap = (
-            int(self.parameters[key]) for key in ("parent", "depth", "height", "swap")
+        self.hears, self.tells, self.busy, self.total_arrives = _timetable(
+            self.place.neighbours, **self.parameters
         )
-        parents = tuple(n for n in self.place.neighbours if n == parent)
-        children = tuple(n for n in self.place.neighbours if n != parent)
-        up, down = height - depth, height + swap + depth
-        self.total_arrives = down if depth else None
-        self.hears = {up: children} | ({down: parents} if parents else {})
-        self.tells = {down + 1: children} | ({up + 1: parents} if parents else {})
+
+    def round_after(self, round_: int, last: int) -> int:
+        for busy in self.busy:
+            if busy > round_:
+                return busy
+        return last
 
     def outgoing(self, round_: int) -> Outgoing:
-        return (self.tells[round_], self.x) if self.tells.get(round_) else None
+        return (self.tells[round_], self.x) if round_ in self.tells else None
 
     def senders(self, round_: int) -> tuple[int, ...]:
         return self.hears.get(round_, ())
@@ -181,7 +187,22 @@ class Tree(Rule):
                 self.x += vector
 
     def estimate(self) -> Vector:
-        return self.x.copy()
+        return self.x
+
+
+@lru_cache(maxsize=1)  # it is the same in every epoch
+def _timetable(
+    neighbours: tuple[int, ...], parent: float, depth: float, height: float, swap: float
+) -> tuple[_ByRound, _ByRound, list[int], int | None]:
+    """Whom a node hears and tells, the rounds in which it does either, and that of the total."""
+    up, down = int(height - depth), int(height + swap + depth)
+    hears: _ByRound = {}
+    tells: _ByRound = {}
+    if children := tuple(other for other in neighbours if other != parent):
+        hears[up] = tells[down + 1] = children
+    if parent in neighbours:
+        tells[up + 1] = hears[down] = (int(parent),)
+    return hears, tells, sorted(hears | tells), down if depth else None
 
 
 RULES: Mapping[str, type[Rule]] = {

@@ -10,6 +10,8 @@ from node_agent.errors import InputError
 Vector = NDArray[np.float64]
 LabelOf = Callable[[int], str]
 
+_SHORT = 4096
+
 
 def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
     """`values` as a row of float64, of length `count` if that is given."""
@@ -27,9 +29,18 @@ def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
     return array.astype(np.float64, copy=False)
 
 
+def largest(values: Vector) -> float:
+    """NaN if any is. `argmax` is quicker to call than `max`, but may copy the vector."""
+    return values.item(values.argmax()) if values.size < _SHORT else float(values.max())
+
+
+def smallest(values: Vector) -> float:
+    return values.item(values.argmin()) if values.size < _SHORT else float(values.min())
+
+
 def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:
     """Refuse NaN and +inf in a log-likelihood. Returns its largest value."""
-    peak = float(values.max())
+    peak = largest(values)
     if not peak < np.inf:
         index = int(np.argmin(values < np.inf))
         raise InputError(

@@ -32,7 +32,7 @@ log = logging.getLogger("beliefmesh")
 
 # While rounds flow, a plain receive is much cheaper than a poll of all sockets. The others are
 # still looked at this often.
-_POLL_EVERY_S = 0.02
+_POLL_EVERY_S = 0.05
 _FRAMES_AT_ONCE = 256
 _DESCRIPTORS_PER_NEIGHBOUR = 4
 _HANDSHAKE_FAULTS: dict[int, str] = {

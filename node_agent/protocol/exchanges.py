@@ -122,7 +122,11 @@ class Fusion:
         self._proposal_round = plan.schedule.first
         self._stop = plan.schedule.last
         self._proposal = 0
-        self.position: Position = (plan.number, evidence.epoch, 1)
+        self.position: Position = (
+            plan.number,
+            evidence.epoch,
+            self._rule.round_after(0, self._stop),
+        )
         self.done = self._stop == 0
 
     def outgoing(self) -> tuple[tuple[int, ...], Round] | None:
@@ -156,7 +160,11 @@ class Fusion:
         elif round_ == self._proposal_round + self._plan.diameter:
             self._stop = self._plan.schedule.round_from(max(round_, self._proposal))
         self.done = round_ == self._stop
-        self.position = (plan, epoch, round_ + 1)
+        self.position = (
+            plan,
+            epoch,
+            round_ + 1 if self.done else self._rule.round_after(round_, self._stop),
+        )
 
     def outcome(self) -> Outcome:
         error = self._plan.schedule.error_in[self._stop]

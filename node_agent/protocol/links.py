@@ -48,6 +48,7 @@ class Links:
         self._effects = effects
         self._links: dict[int, _Link] = {}
         self._inbox: dict[Position, dict[int, Any]] = {}
+        self._awaited = 0
         self._run = self._index = self._plan = 0
         self.peers: dict[int, Peer] = {}
         self.epoch: int | None = None
@@ -80,26 +81,30 @@ class Links:
             self._links[index].sent.append(sent)
         self._post(neighbours, sent.frame)
 
-    def hold(self, message: Setup | Round, now_s: float) -> None:
-        """Keep a message until its round. The furthest ahead give way, and are asked for later."""
+    def hold(self, message: Setup | Round, now_s: float) -> bool:
+        """Keep a message until its round. The furthest ahead give way, and are asked for later.
+
+        Returns whether it may be the last that `take` was missing.
+        """
         if (link := self._links.get(message.sender)) is not None:
             link.heard_at_s = now_s
             if message.position[0] == self._plan:
                 link.in_step_at_s = now_s
-        if (held := self._inbox.get(message.position)) is not None:
-            held.setdefault(message.sender, message)
-            return
-        self._inbox[message.position] = {message.sender: message}
-        if len(self._inbox) > _POSITIONS_HELD:
-            del self._inbox[max(self._inbox)]
+        if (held := self._inbox.get(message.position)) is None:
+            held = self._inbox[message.position] = {}
+            if len(self._inbox) > _POSITIONS_HELD:
+                del self._inbox[max(self._inbox)]
+        held.setdefault(message.sender, message)
+        return len(held) >= self._awaited
 
     def take(self, position: Position, senders: tuple[int, ...]) -> list[Any] | None:
         """A round's messages in the order of `senders`, once they are all here."""
         held = self._inbox.get(position, {})
-        if len(held) < len(senders) or not all(map(held.__contains__, senders)):
+        self._awaited = len(senders)
+        if len(held) < len(senders) or not all(messages := [*map(held.get, senders)]):
             return None
         self._inbox.pop(position, None)
-        return [held[sender] for sender in senders]
+        return messages
 
     def forget_before(self, position: Position) -> None:
         for stale in [at for at in self._inbox if at < position]:

@@ -147,8 +147,7 @@ class NodeMachine:
             self._links.on_pulse(message, now_s)
         elif self.stream and message.position < self.stream.position:
             self.drop(f"{message.position} (plan, epoch, round) is over", routine=True)
-        else:
-            self._links.hold(message, now_s)
+        elif self._links.hold(message, now_s):
             self._work(now_s)
 
     def from_coordinator(self, frame: Buffer, now_s: float) -> None:
@@ -210,7 +209,7 @@ class NodeMachine:
         if (self.stream and welcome.run != self.stream.plan.run) or not welcome.timeout_s > 0:
             raise Malformed("it is an impossible welcome")
         self._welcome, self._is_known, self._heard_at_s = welcome, True, now_s
-        self.timing.timeout_s = welcome.timeout_s
+        self.timing.set_timeout(welcome.timeout_s)
         self.wake_at_s = min(self.wake_at_s, now_s + self.timing.beat_s)
         self._links.introduce(welcome)
         self._tell(now_s)
@@ -303,8 +302,8 @@ class NodeMachine:
             stream.work(horizon, now_s)
         if not had_epoch and stream.epoch is not None:
             self._tell(now_s)
-        if stream.exchange is not None and self.wake_at_s > now_s + self.timing.ask_after_s:
-            self.wake_at_s = now_s + self.timing.ask_after_s
+        if stream.exchange is not None:
+            self.wake_at_s = min(self.wake_at_s, now_s + self.timing.ask_after_s)
 
     def _in_run_order(self, vector: Vector | None) -> Vector | None:
         return vector if vector is None or self._order is None else vector[self._order]

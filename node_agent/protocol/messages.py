@@ -48,6 +48,11 @@ class Report:
     seconds: float
     posterior: Vector | None
 
+    def without_posterior(self) -> "Report":
+        """`dataclasses.replace` would cost as much as a round."""
+        outcome = self.epoch, self.excluded, self.contradictory, self.error_bound, self.surprise
+        return Report(*outcome, self.rounds, self.messages, self.bytes, self.seconds, None)
+
 
 @dataclass(slots=True)
 class Status:

@@ -1,7 +1,6 @@
 """The reports that a node keeps until the coordinator has their epochs on record."""
 
 from collections import deque
-from dataclasses import replace
 
 from node_agent.limits import MIB
 from node_agent.protocol.messages import Report
@@ -42,7 +41,7 @@ class ReportBook:
         if not coordinator_listens:
             return ()
         return tuple(
-            report if with_posteriors or report.epoch in wanted else replace(report, posterior=None)
+            report if with_posteriors or report.epoch in wanted else report.without_posterior()
             for slot, report in enumerate(self._kept)
             if slot >= first_new or report.epoch in wanted
         )

@@ -161,7 +161,7 @@ class Stream:
         """An epoch that the mesh fused while we were away, on our own evidence alone."""
         everyone = self.plan.everyone.decode(errors="replace").split("\n")
         others = tuple(name for name in everyone if name != self._name)
-        estimate = rule_out(evidence.x0.copy(), evidence.ruled_out)
+        estimate = rule_out(evidence.x0, evidence.ruled_out)
         return Snapshot(evidence.epoch, others, 0, UNIT_ROUNDOFF, estimate, None)
 
     def _begin(self, exchange: Regularization | Fusion, now_s: float) -> None:

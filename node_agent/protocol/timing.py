@@ -1,36 +1,25 @@
 """Every wait in the protocol, as a share of the one timeout that users set."""
 
-from dataclasses import dataclass
-
 TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
-REPORT_DELAY_S = 0.025
+REPORT_DELAY_S = 0.1
 """How long a report may wait for others to share its message."""
 
 
-@dataclass(slots=True)
 class Timing:
-    timeout_s: float = TIMEOUT_S
+    def __init__(self, timeout_s: float = TIMEOUT_S) -> None:
+        self.set_timeout(timeout_s)
 
-    @property
-    def beat_s(self) -> float:
+    def set_timeout(self, timeout_s: float) -> None:
+        self.timeout_s = timeout_s
+        self.beat_s = min(timeout_s / 5, 1.0)
         """Between signs of life."""
-        return min(self.timeout_s / 5, 1.0)
-
-    @property
-    def probe_s(self) -> float:
+        self.probe_s = self.beat_s / 8
         """Between signs of life once an answer is overdue, so that loss does not pass for death."""
-        return self.beat_s / 8
-
-    @property
-    def ask_after_s(self) -> float:
+        self.ask_after_s = self.beat_s / 4
         """How long a round's message may be late before it is asked for."""
-        return self.beat_s / 4
-
-    @property
-    def patience_s(self) -> float:
+        self.patience_s = 3 * timeout_s
         """How long a node that is stuck waits for a silent coordinator to come back."""
-        return 3 * self.timeout_s
 
     def is_overdue(self, silence_s: float) -> bool:
         return silence_s > 1.25 * self.beat_s

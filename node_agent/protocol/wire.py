@@ -41,9 +41,9 @@ def encode(message: ToCoordinator | FromCoordinator | BetweenNodes) -> bytes:
     header = _ROUND_HEADER.pack(
         _ROUND, message.run, message.sender, message.recipient, *message.position, message.stop
     )
-    vector = np.ascontiguousarray(message.vector, FLOAT64)
     bits = message.ruled_out
-    return b"".join((header, vector.data, bits.to_bytes((bits.bit_length() + 7) // 8, "little")))
+    tail = bits.to_bytes((bits.bit_length() + 7) // 8, "little") if bits else b""
+    return b"".join((header, np.ascontiguousarray(message.vector, FLOAT64).data, tail))
 
 
 def decode_from_node(frame: Buffer) -> ToCoordinator:
