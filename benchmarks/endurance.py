@@ -20,7 +20,7 @@ def main() -> None:
     # The run goes on a little past the last mark, so that its processes are still there.
     with run_command("wheel:6", 64, epochs + 1000) as command, tempfile.TemporaryDirectory() as out:
         lines = Path(out, "epochs.jsonl")
-        with started(*command, "--out", out, stdout=subprocess.DEVNULL) as run:
+        with started(*command, "--method", "tree", "--out", out, stdout=subprocess.DEVNULL) as run:
             for mark in marks:
                 while not (lines.exists() and lines.read_bytes().count(b"\n") >= mark):
                     if run.poll() is not None:

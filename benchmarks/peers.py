@@ -43,10 +43,10 @@ TARGETS = (
 )
 
 
-def take_turn(topology: str, count: int, effort: float, keys: str) -> Turn:
-    """`effort` scales the repeats, which are set for about two seconds each."""
+def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Turn:
+    """`effort` scales the repeats, which are set for a few seconds each."""
     graph = topologies.generate(topology)
-    slowness = (1 + count / 4000) / effort
+    slowness = (1 + count / 12_000) / effort
 
     def repeats(when_small: int) -> int:
         return max(1, round(when_small / slowness))
@@ -55,17 +55,18 @@ def take_turn(topology: str, count: int, effort: float, keys: str) -> Turn:
         options = ["--method", method, *(["--keys", keys] if keys else [])]
         return race("mesh", topology, count, repeats(when_small), *options, keys=keys)
 
-    turn = {"urw": mesh("urw", 60)}
+    turn = {"urw": mesh("urw", 10)}
     if len(graph) > 2:
         given = {"rounds": turn["urw"].rounds, "rho": topologies.optimal_rho(graph)}
-        turn["bare pyzmq"] = race("floor", topology, count, repeats(60), **given)
+        turn["bare pyzmq"] = race("floor", topology, count, repeats(20), **given)
     rounds = coordinator.plan(graph, tolerance=TOLERANCE).methods["metropolis"].rounds
-    when_small = 3 if len(graph) > 2 else 1000
+    when_small = 1 if len(graph) > 2 else 1000
     turn["DISROPT"] = race("consensus", topology, count, repeats(when_small), rounds=rounds)
-    turn["auto"] = mesh("auto", 1500)
-    turn["Allreduce"] = race("allreduce", topology, count, repeats(1500))
-    turn["urw, CURVE"] = mesh("urw", 20, keys)
-    turn["auto, CURVE"] = mesh("auto", 500, keys)
+    turn["auto"] = mesh("auto", 300)
+    turn["Allreduce"] = race("allreduce", topology, count, repeats(600))
+    if keys:
+        turn["urw, CURVE"] = mesh("urw", 5, keys)
+        turn["auto, CURVE"] = mesh("auto", 200, keys)
     for name, figures in turn.items():
         if not figures.error <= TOLERANCE:
             raise RuntimeError(f"{name} is off by {figures.error:.1e}")
@@ -76,9 +77,11 @@ def compare(topology: str, counts: tuple[int, ...], turns: int, effort: float) -
     with tempfile.TemporaryDirectory() as keys:
         issue = [*BELIEFMESH, "keys", "--topology", topology, "--out", keys]
         subprocess.run(issue, check=True, capture_output=True)
-        results = [[take_turn(topology, k, effort, keys) for _ in range(turns)] for k in counts]
+        keyed = [keys, *[None] * (turns - 1)]  # CURVE is slow, and has the first turn only
+        results = [[take_turn(topology, k, effort, each) for each in keyed] for k in counts]
 
     def cell(turns: list[Turn], name: str) -> str:
+        turns = [turn for turn in turns if name in turn]
         cpu_ms = statistics.median(1000 * turn[name].cpu_s for turn in turns)
         return f"{with_spread(1000 * turn[name].seconds for turn in turns)}, CPU {figure(cpu_ms)}"
 
@@ -98,8 +101,8 @@ def main() -> None:
         counts, results = (16,), compare("ring:3", (16,), turns=1, effort=0.02)
     else:
         counts = (16, 10_000, 100_000)
-        compare("path:2", counts, turns=3, effort=2)
-        results = compare("circulant:16,4", counts, turns=5, effort=1)
+        compare("path:2", counts[:1], turns=3, effort=5)
+        results = compare("circulant:16,4", counts, turns=3, effort=1)
     print_table(
         ["ratio; target", *(f"K = {count:,}" for count in counts)],
         ([target.name, *map(target.verdict, results, target.limits)] for target in TARGETS),

@@ -23,7 +23,7 @@ import sys, numpy, node_agent
 count = int(sys.argv[3])
 values = numpy.random.default_rng(0).standard_normal(count)
 with node_agent.Node(sys.argv[1], coordinator=sys.argv[2], hypotheses=count) as node:
-    for _ in range(3):
+    for _ in range(2):
         node.fuse(values)
     print(flush=True)
     sys.stdin.read()
@@ -66,7 +66,9 @@ def footprint(topology: str, method: str, count: int, idle_s: float) -> list[obj
     """The worst node's peak resident memory, and its CPU while its program does nothing."""
     graph, pipes = topologies.generate(topology), subprocess.PIPE
     with ExitStack() as running:
-        address, _ = running.enter_context(coordinator(topology, "--method", method))
+        address, _ = running.enter_context(
+            coordinator(topology, "--method", method, "--tolerance", 0.01)
+        )
         program = [sys.executable, "-c", _IDLE_NODE]
         nodes = [
             running.enter_context(
@@ -103,8 +105,10 @@ def _peak_bytes(pid: int) -> int:
 
 def growth(nodes: int, count: int) -> list[object]:
     """From the epochs after the first, which still shares the machine with the start."""
-    with run_command(f"regular:{nodes},4", count, 4) as command:
-        _, *epochs = json.loads(output_of([*command, "--timeout", "30"]))["epochs"]
+    with run_command(f"regular:{nodes},4", count, 3) as command:
+        _, *epochs = json.loads(output_of([*command, "--timeout", "30", "--rounds", "10"]))[
+            "epochs"
+        ]
     round_s = statistics.median(entry["seconds"] / entry["rounds"] for entry in epochs)
     links = 2 * nodes
     per_link = [figure(1e6 * round_s / links), figure(1e9 * round_s / links / count)]
@@ -114,12 +118,12 @@ def growth(nodes: int, count: int) -> list[object]:
 def main() -> None:
     quick = is_quick(__doc__)
     start_up(*((5, 1) if quick else (200, 3)))
-    cases = [("urw", 16), ("urw", 100_000), ("urw", 1_000_000), ("tree", 1_000_000)]
+    cases = [("urw", 16), ("urw", 1_000_000), ("tree", 1_000_000)]
     print_table(
         ["method", "K", "a node's peak, MB", "target, MB", "CPU while idle"],
         [footprint("ring:3", "urw", 16, 0.1)]
         if quick
-        else (footprint("circulant:16,4", *case, idle_s=10) for case in cases),
+        else (footprint("circulant:16,4", *case, idle_s=5) for case in cases),
     )
     sizes = [(nodes, count) for count in (16, 10_000) for nodes in (16, 50, 150, 500)]
     sizes += [(16, 100_000), (16, 1_000_000)]

@@ -18,6 +18,8 @@ def figure(value: float) -> str:
 def with_spread(values: Iterable[float]) -> str:
     """The median, and the least and the most."""
     ordered = sorted(values)
+    if len(ordered) == 1:
+        return figure(ordered[0])
     return f"{figure(statistics.median(ordered))} ({figure(ordered[0])}-{figure(ordered[-1])})"
 
 

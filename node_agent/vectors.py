@@ -1,5 +1,6 @@
 """Vectors over the hypotheses, and the checks on those that users give us."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,8 @@ from node_agent.errors import InputError
 Vector = NDArray[np.float64]
 LabelOf = Callable[[int], str]
 
-_SHORT = 4096
+# Below these lengths, calling numpy's reductions costs more than the work itself.
+_TINY, _SHORT = 64, 4096
 
 
 def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
@@ -36,6 +38,12 @@ def largest(values: Vector) -> float:
 
 def smallest(values: Vector) -> float:
     return values.item(values.argmin()) if values.size < _SHORT else float(values.min())
+
+
+def is_finite(values: Vector) -> bool:
+    """A total is the quick test. It can overflow, and only then is the slow one needed."""
+    total = sum(values.tolist()) if values.size < _TINY else np.vdot(values, values)
+    return math.isfinite(total) or bool(np.isfinite(values).all())
 
 
 def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:

@@ -16,10 +16,10 @@ weights[rank] = 1 - sum(weights)
 agent = Agent(in_neighbors=neighbours, out_neighbors=neighbours, in_weights=weights)
 
 
-def fuse() -> tuple[np.ndarray, int]:
+def fuse(rounds: int = trial.rounds) -> tuple[np.ndarray, int]:
     consensus = Consensus(agent=agent, initial_condition=values)
-    consensus.run(iterations=trial.rounds)
-    return normalized(len(trial.neighbours) * consensus.get_result()), trial.rounds
+    consensus.run(iterations=rounds)
+    return normalized(len(trial.neighbours) * consensus.get_result()), rounds
 
 
-trial.measure(rank, fuse)
+trial.measure(rank, fuse, untimed=lambda: fuse(8))

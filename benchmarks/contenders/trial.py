@@ -32,9 +32,15 @@ class Trial:
     def log_likelihood(self, rank: int) -> np.ndarray:
         return np.random.default_rng(rank).standard_normal(self.count)
 
-    def measure(self, rank: int, fuse: Callable[[], tuple[np.ndarray, int]]) -> None:
+    def measure(
+        self,
+        rank: int,
+        fuse: Callable[[], tuple[np.ndarray, int]],
+        untimed: Callable[[], object] | None = None,
+    ) -> None:
         """`fuse` returns a posterior and its rounds. The calls before and after the timed ones
-        keep the processes' starts and ends out of everyone's figures."""
+        keep the processes' starts and ends out of the figures; `untimed` may be a shorter one."""
+        untimed = untimed or fuse
         counts_coordinator = rank == 0 and self.coordinator_pid
         processes = [psutil.Process(self.coordinator_pid)] if counts_coordinator else []
 
@@ -42,12 +48,12 @@ class Trial:
             return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in processes)
 
         for _ in range(1 + self.repeats // 10):
-            fuse()
+            untimed()
         began_s, cpu_before_s = time.perf_counter(), cpu_s()
         for _ in range(self.repeats):
             posterior, rounds = fuse()
         seconds, cpu_used_s = time.perf_counter() - began_s, cpu_s() - cpu_before_s
-        fuse()
+        untimed()
         total = sum(map(self.log_likelihood, range(len(self.neighbours))))
         figures = {
             "seconds": seconds / self.repeats,

@@ -90,7 +90,7 @@ class Transport:
             elif now_s >= self._poll_at_s or not in_rounds:
                 self._poll(machine, machine.wake_at_s - now_s)
             else:
-                self._receive(machine, 0)
+                self._receive_rounds(machine, min(machine.wake_at_s, self._poll_at_s))
             if machine.effects:
                 self.perform(machine)
 
@@ -167,6 +167,16 @@ class Transport:
                 if not self._receive(machine, DONTWAIT) or machine.has_result:
                     break
                 self.perform(machine)
+
+    def _receive_rounds(self, machine: NodeMachine, until_s: float) -> None:
+        """The hot loop, which ends with the exchange or when something else is due."""
+        stream = machine.stream
+        assert stream is not None
+        while self._receive(machine, 0):
+            if machine.effects:
+                self.perform(machine)
+            if stream.exchange is None or time.monotonic() >= until_s:
+                return
 
     def _receive(self, machine: NodeMachine, flags: int) -> bool:
         try:

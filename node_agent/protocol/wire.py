@@ -1,6 +1,5 @@
 """Messages as frames. Each message is one frame, which begins with its kind and the version."""
 
-import math
 import struct
 from typing import Any
 
@@ -17,6 +16,7 @@ from node_agent.protocol.messages import (
     ToCoordinator,
 )
 from node_agent.protocol.records import FLOAT64, Buffer, Malformed
+from node_agent.vectors import is_finite
 
 VERSION = 1
 
@@ -76,8 +76,7 @@ def decode_from_neighbour(frame: Buffer, count: int) -> BetweenNodes:
         if not frame[-1] or ruled_out.bit_length() > count:
             raise Malformed(f"its vector is longer than {count} values")
     vector = np.frombuffer(frame, FLOAT64, count, _ROUND_HEADER.size)
-    # The dot product is the quick test; it can overflow, and only then is the slow one needed.
-    if not math.isfinite(np.vdot(vector, vector)) and not np.isfinite(vector).all():
+    if not is_finite(vector):
         raise Malformed("its vector is not finite")
     return Round(run, sender, recipient, (plan, epoch, round_), stop, ruled_out, vector)
 

@@ -108,7 +108,7 @@ def test_one_node_takes_no_round():
     ("evidence", "options", "message"),
     [
         ({0: [0, INF]}, {}, r"node 0 is \+inf for hypothesis '1'"),
-        ({0: [np.nan, 0]}, {}, r"node 0 is \+?nan for hypothesis '0'"),
+        ({0: [np.nan, 0]}, {}, "node 0 is NaN for hypothesis '0'"),
         ({0: [0, 0], 1: [0, 0, 0]}, {}, "node 1 must be one row of 2 values"),
         ({7: [0, 0]}, {}, "node 7 is not in the graph"),
         ({0: [0, 0], "0": [0, 0]}, {}, "given twice"),
