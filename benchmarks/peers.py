@@ -1,13 +1,18 @@
 """beliefmesh beside DISROPT, Open MPI's Allreduce and a bare pyzmq loop, in turn in one run."""
 
+import itertools
 import statistics
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import coordinator
+import networkx as nx
+import numpy as np
+
 import topologies
+from benchmarks.contenders.trial import log_likelihood, normalized
 from benchmarks.racing import BELIEFMESH, Figures, race
 from benchmarks.tables import figure, is_quick, print_table, with_spread
 
@@ -43,6 +48,18 @@ TARGETS = (
 )
 
 
+def metropolis_rounds(graph: nx.Graph, count: int) -> int:
+    """DISROPT has no stopping rule, so it is granted the fewest rounds that do for this input."""
+    step = 1 / (graph.degree["0"] + 1)
+    weights = np.eye(len(graph)) - step * nx.laplacian_matrix(graph).toarray()
+    x = np.array([log_likelihood(rank, count) for rank in range(len(graph))])
+    posterior = normalized(x.sum(axis=0))
+    for rounds in itertools.count(1):
+        x = weights @ x
+        if all(np.abs(normalized(len(x) * row) - posterior).sum() / 2 <= TOLERANCE for row in x):
+            return rounds
+
+
 def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Turn:
     """`effort` scales the repeats, which are set for a few seconds each."""
     graph = topologies.generate(topology)
@@ -59,7 +76,7 @@ def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Tur
     if len(graph) > 2:
         given = {"rounds": turn["urw"].rounds, "rho": topologies.optimal_rho(graph)}
         turn["bare pyzmq"] = race("floor", topology, count, repeats(20), **given)
-    rounds = coordinator.plan(graph, tolerance=TOLERANCE).methods["metropolis"].rounds
+    rounds = metropolis_rounds(graph, count)
     when_small = 1 if len(graph) > 2 else 1000
     turn["DISROPT"] = race("consensus", topology, count, repeats(when_small), rounds=rounds)
     turn["auto"] = mesh("auto", 300)
@@ -68,6 +85,7 @@ def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Tur
         turn["urw, CURVE"] = mesh("urw", 5, keys)
         turn["auto, CURVE"] = mesh("auto", 200, keys)
     for name, figures in turn.items():
+        print(f"{topology}, K = {count}, {name}: {figures}", file=sys.stderr)
         if not figures.error <= TOLERANCE:
             raise RuntimeError(f"{name} is off by {figures.error:.1e}")
     return turn

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# As the command line does, and before numpy loads. Idle BLAS threads spin, and slow other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 ROOT = Path(__file__).resolve().parent.parent
 
 

@@ -30,7 +30,7 @@ class Trial:
         return cls(**json.loads(Path(sys.argv[1]).read_text()))
 
     def log_likelihood(self, rank: int) -> np.ndarray:
-        return np.random.default_rng(rank).standard_normal(self.count)
+        return log_likelihood(rank, self.count)
 
     def measure(
         self,
@@ -73,6 +73,10 @@ class Trial:
         while not path.exists() and time.monotonic() < deadline_s:
             time.sleep(0.05)
         return path.read_text()
+
+
+def log_likelihood(rank: int, count: int) -> np.ndarray:
+    return np.random.default_rng(rank).standard_normal(count)
 
 
 def normalized(logs: np.ndarray) -> np.ndarray:

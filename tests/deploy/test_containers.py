@@ -114,7 +114,8 @@ def test_twelve_real_receivers_with_keys(project_in, data, tmp_path):
     scenario, posteriors = cases.ble_scenario(data, tmp_path)
     folder = tmp_path / "project"
     beliefmesh("keys", scenario, "--out", tmp_path / "keys")
-    beliefmesh("compose", scenario, "--keys", tmp_path / "keys", "--timeout", 20, "--out", folder)
+    options = ["--keys", tmp_path / "keys", "--method", "auto", "--timeout", 20]
+    beliefmesh("compose", scenario, *options, "--out", folder)
     project = project_in(folder)
     log = project.up()
     assert len(result_in(folder / "out")["nodes"]) == 12

@@ -7,7 +7,6 @@ import pytest
 
 from tests import oracle
 from tests.commands import beliefmesh, result_in
-from tests.conftest import ROOT
 
 CAMPUS = "rss", [-1000, 1100, 25], [-800, 1000, 25], 0
 RECORDINGS = {
@@ -25,10 +24,7 @@ def run(folder, topology, sensors, readings, model, x, y, z, *flags, truth=None)
         f"model = '{model}'\ntable = '{sensors}'\nreadings = '{readings}'\n"
         + (f"truth = '{truth}'\n" if truth else "")
     )
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    return beliefmesh(
-        "run", folder / "scenario.toml", "--out", folder / "out", *flags, env=environment
-    )
+    return beliefmesh("run", folder / "scenario.toml", "--out", folder / "out", *flags)
 
 
 def assert_centralized(path, log_likelihoods):

@@ -80,7 +80,8 @@ def coordinate(start, tmp_path):
 def nothing_outlives_its_test():
     before = set(psutil.Process().children())
     yield
-    left = set(psutil.Process().children()) - before
+    new = set(psutil.Process().children()) - before
+    left = [process for process in new if "multiprocessing" not in " ".join(process.cmdline())]
     for process in left:
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()

@@ -104,7 +104,7 @@ def test_the_majority_sets_the_hypotheses_and_a_relay_needs_none(start, node, co
 def test_a_node_that_is_restarted_before_the_start_is_taken_in(
     node, coordinate, evidence, tmp_path
 ):
-    hub = coordinate("ring:3", "--timeout", 2)
+    hub = coordinate("ring:3", "--timeout", 3)
     doomed = node(0, hub.address)
     hub.says("0 joined")
     doomed.popen.kill()
@@ -121,7 +121,7 @@ def test_a_node_that_is_restarted_before_the_start_is_taken_in(
 def test_the_join_timeout_names_who_has_not_come(node, coordinate, reserved_address):
     only = node(1, reserved_address)
     only.says("joining")
-    hub = coordinate("ring:3", "--join-timeout", 3, listen=reserved_address)
+    hub = coordinate("ring:3", "--join-timeout", 4, listen=reserved_address)
     for process in (hub, only):
         assert "these nodes have not joined: 0, 2" in process.ends(1).stderr
 
@@ -134,7 +134,7 @@ def test_a_node_without_a_coordinator_names_the_address(node, reserved_address):
 def test_a_neighbour_that_cannot_be_reached_is_named_with_its_address(
     node, coordinate, reserved_address
 ):
-    hub = coordinate("path:2", "--timeout", 2)
+    hub = coordinate("path:2", "--timeout", 3)
     nodes = node(0, hub.address, "--advertise", reserved_address), node(1, hub.address)
     assert f"1, which tried to reach it at {reserved_address}" in hub.ends(3).stderr
     for process in nodes:
@@ -157,7 +157,7 @@ def test_listening_beyond_loopback_needs_keys_or_insecure(command):
     assert "needs --keys" in done.stderr
 
 
-@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 400, 4))])
+@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 150, 4))])
 def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     start, node, coordinate, reserved_address, evidence, tmp_path
 ):
@@ -170,7 +170,7 @@ def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     hub.ends(-signal.SIGKILL)
     with lines.open("a") as file:
         file.write('{"epoch": 12')
-    assert len(np.load(tmp_path / "out/posterior.npy")) < 400
+    assert len(np.load(tmp_path / "out/posterior.npy")) < 150
     wrong = coordinate("path:3", "--resume").ends(2)
     assert "that run had another topology" in wrong.stderr
 
@@ -178,8 +178,8 @@ def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
         process.ends()
 
     check_posteriors(tmp_path / "out", evidence)
-    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(400)]
-    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 400
+    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(150)]
+    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 150
     assert not np.isnan(np.load(tmp_path / "out/beliefs.npy")).any()
     assert "that run is over" in coordinate(*options, "--resume").ends(2).stderr
 

@@ -10,16 +10,16 @@ X, Y, Z = [0.0, 20.5, 0.5], [0.0, 17.5, 0.5], 1.8
 
 
 @pytest.mark.parametrize(
-    ("track", "sigma", "epochs", "within", "median"),
+    ("command", "track", "sigma", "epochs", "within", "median"),
     [
-        ("straight", None, 59, 1e-9, "1.816"),
-        ("straight", 1.0, 59, 1e-7, "1.210"),
-        ("rectangle", 1.0, 84, 1e-7, "2.257"),
-        ("zigzag", 1.0, 97, 1e-7, "1.861"),
+        ("run", "straight", None, 59, 1e-9, "1.816"),
+        ("run --method tree", "straight", 1.0, 59, 1e-7, "1.210"),
+        ("run --method tree", "rectangle", 1.0, 84, 1e-7, "2.257"),
+        ("simulate", "zigzag", 1.0, 97, 1e-7, "1.861"),
     ],
 )
 def test_every_node_follows_the_centralized_answer(
-    track, sigma, epochs, within, median, data, tmp_path
+    command, track, sigma, epochs, within, median, data, tmp_path
 ):
     folder = data / "ble-tracks"
     sensors, readings = folder / "sensors.csv", folder / track / "readings.csv"
@@ -31,7 +31,7 @@ def test_every_node_follows_the_centralized_answer(
         + (f"[motion]\nsigma = {sigma}\n" if sigma else "")
     )
     options = ["--out", tmp_path, "--all-beliefs", "--verify"]
-    done = beliefmesh("run", tmp_path / "scenario.toml", *options)
+    done = beliefmesh(*command.split(), tmp_path / "scenario.toml", *options)
     assert f"median position error: {median} m" in done.stdout
     verified = done.stdout.partition("distance from the centralized posterior:")[2].split()[0]
     assert float(verified) <= within

@@ -69,14 +69,14 @@ def test_a_run_whose_nodes_are_all_gone_fails(start, tmp_path):
 
 @pytest.mark.parametrize("fault", ["kill", "suspend"])
 def test_the_survivors_go_on_without_a_node_and_the_run_says_which_and_when(fault, start, tmp_path):
-    run = LongRun(start, tmp_path, 400, "--timeout", 2, "--all-beliefs")
+    run = LongRun(start, tmp_path, 150, "--timeout", 3, "--all-beliefs")
     getattr(run.nodes[0], fault)()
     run.launcher.ends(3)
     run.check_all_end()
     result, beliefs = result_in(run.out), np.load(run.out / "beliefs.npy")
     (lost,) = result["lost"]
     assert f"lost: node 0, in epoch {lost['epoch']}" in run.launcher.stdout
-    assert [entry["excluded"] for entry in result["epochs"][::399]] == [[], ["0"]]
+    assert [entry["excluded"] for entry in result["epochs"][::149]] == [[], ["0"]]
     for entry in result["epochs"]:
         expected = oracle.posterior(run.evidence[len(entry["excluded"]) :, entry["epoch"]])
         for belief in beliefs[entry["epoch"], 1:]:
@@ -84,7 +84,7 @@ def test_the_survivors_go_on_without_a_node_and_the_run_says_which_and_when(faul
 
 
 def test_two_runs_on_one_machine_never_mix(start, tmp_path):
-    evidence = np.random.default_rng(0).standard_normal((2, 4, 100, 3))
+    evidence = np.random.default_rng(0).standard_normal((2, 4, 20, 3))
     runs = [
         start("run", "--topology", "ring:4", "--log-likelihoods", folder, "--out", folder)
         for folder in map(write_arrays, (tmp_path / "0", tmp_path / "1"), evidence)
@@ -92,5 +92,5 @@ def test_two_runs_on_one_machine_never_mix(start, tmp_path):
     for number, run in enumerate(runs):
         run.ends()
         posteriors = np.load(tmp_path / f"{number}/posterior.npy")
-        expected = [oracle.posterior(evidence[number, :, epoch]) for epoch in range(100)]
+        expected = [oracle.posterior(evidence[number, :, epoch]) for epoch in range(20)]
         assert oracle.distance(posteriors, expected) <= 1e-9

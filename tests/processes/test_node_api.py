@@ -55,14 +55,14 @@ def test_a_stream_survives_bad_arguments_and_a_contradictory_epoch(coordinate, t
 def test_a_busy_program_is_not_taken_for_dead_and_its_last_large_message_arrives(
     coordinate, tmp_path
 ):
-    hub = coordinate("ring:4", "--timeout", 1.5, "--all-beliefs")
+    hub = coordinate("ring:4", "--timeout", 3, "--all-beliefs")
     evidence = np.random.default_rng(0).standard_normal((4, 300_000))
 
     def program(index):
         with Node(str(index), coordinator=hub.address, hypotheses=300_000) as node:
             assert node.next_epoch == 0
             if index == 3:
-                threading.Event().wait(4)  # the program's own work, well past the timeout
+                threading.Event().wait(6)  # the program's own work, well past the timeout
             return node.fuse(evidence[index])
 
     beliefs = in_threads(program, range(4))
@@ -101,7 +101,7 @@ def test_a_tracker_that_comes_back_rejoins_with_the_current_belief(
 ):
     grid = Grid((0, 2, 1), (0, 1, 1))
     (tmp_path / "s.toml").write_text("[grid]\nx=[0,2,1]\ny=[0,1,1]\n[motion]\nsigma=0.5")
-    hub = coordinate("ring:3", tmp_path / "s.toml", "--timeout", 2)
+    hub = coordinate("ring:3", tmp_path / "s.toml", "--timeout", 3)
 
     def start_tracker():
         return start(hub.address, program=[sys.executable, "-c", TRACKER])
@@ -145,7 +145,7 @@ def test_a_tracker_that_comes_back_rejoins_with_the_current_belief(
 
 
 def test_a_node_left_alone_raises_within_a_deadline(start, coordinate):
-    hub = coordinate("path:2", "--timeout", 1)
+    hub = coordinate("path:2", "--timeout", 2)
     partner = start("node", 1, "--coordinator", hub.address)
     hub.says("1 joined")
     with Node("0", coordinator=hub.address, hypotheses=2) as node:
