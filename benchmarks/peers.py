@@ -1,6 +1,5 @@
 """beliefmesh beside DISROPT, Open MPI's Allreduce and a bare pyzmq loop, in turn in one run."""
 
-import itertools
 import statistics
 import subprocess
 import sys
@@ -54,10 +53,10 @@ def metropolis_rounds(graph: nx.Graph, count: int) -> int:
     weights = np.eye(len(graph)) - step * nx.laplacian_matrix(graph).toarray()
     x = np.array([log_likelihood(rank, count) for rank in range(len(graph))])
     posterior = normalized(x.sum(axis=0))
-    for rounds in itertools.count(1):
-        x = weights @ x
-        if all(np.abs(normalized(len(x) * row) - posterior).sum() / 2 <= TOLERANCE for row in x):
-            return rounds
+    rounds = 0
+    while any(np.abs(normalized(len(x) * row) - posterior).sum() / 2 > TOLERANCE for row in x):
+        x, rounds = weights @ x, rounds + 1
+    return rounds
 
 
 def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Turn:
