@@ -6,8 +6,8 @@ from node_agent.errors import MeshError
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
 
-# Calls that follow closely on each other then cost no switch of threads.
-_GRACE_S = 0.02
+# It takes over only after this long without a call, so close calls cost no switch of threads.
+_GRACE_S = 0.05
 
 
 class Caretaker:
@@ -18,6 +18,7 @@ class Caretaker:
         self._machine = machine
         self._lock = threading.Lock()
         self._is_wanted = False
+        self._calls_ended = 0
         self._dismissed = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="beliefmesh", daemon=True)
         self._thread.start()
@@ -30,6 +31,7 @@ class Caretaker:
             self._is_wanted = False
 
     def __exit__(self, *exception: object) -> None:
+        self._calls_ended += 1
         self._lock.release()
 
     def dismiss(self) -> None:
@@ -39,11 +41,19 @@ class Caretaker:
         self._thread.join()
 
     def _serve(self) -> None:
+        while self._machine.failure is None:
+            calls_ended = self._calls_ended
+            if self._dismissed.wait(_GRACE_S):
+                return
+            if calls_ended == self._calls_ended:
+                with self._lock:  # which sleeps through a long call
+                    if calls_ended == self._calls_ended:
+                        self._stand_in()
+
+    def _stand_in(self) -> None:
         machine = self._machine
-        while machine.failure is None and not self._dismissed.wait(_GRACE_S):
-            with self._lock:
-                try:
-                    self._transport.run_until(machine, lambda: self._is_wanted)
-                except Exception as error:  # the program hears of it at its next call
-                    machine.failure = MeshError(f"the node stopped answering: {error}")
-                    machine.failure.__cause__ = error
+        try:
+            self._transport.run_until(machine, lambda: self._is_wanted)
+        except Exception as error:  # the program hears of it at its next call
+            machine.failure = MeshError(f"the node stopped answering: {error}")
+            machine.failure.__cause__ = error

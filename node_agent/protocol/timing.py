@@ -2,7 +2,7 @@
 
 TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
-REPORT_DELAY_S = 0.1
+REPORT_DELAY_S = 0.25
 """How long a report may wait for others to share its message."""
 
 
