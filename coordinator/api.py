@@ -1,6 +1,7 @@
 """`fuse`: a whole run in one call."""
 
 import logging
+import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -79,6 +80,8 @@ def fuse(
         timeout=timeout,
     )
     settings.check_options_fit_method()
+    if not isinstance(graph, nx.Graph | str | os.PathLike):
+        raise InputError("the graph comes first, as a networkx graph, a file or a generator")
     named = load_topology(graph, seed=seed, largest_component=largest_component)
     sources = _recordings(named, log_likelihoods)
     hypotheses = next(iter(sources.values())).hypotheses

@@ -33,11 +33,22 @@ class Server:
         except BaseException:
             self._sockets.close()
             raise
+        self._monitor = self._router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
 
     def serve(self, supervisor: Supervisor, record: Record, exits: Exits = tuple) -> None:
         while not supervisor.is_over:
             wait_s = max(0.0, supervisor.wake_at_s - time.monotonic())
-            if zmq.zmq_poll([(self._router, POLLIN)], math.ceil(1000 * wait_s)):
+            watched = [(self._router, POLLIN), (self._monitor, POLLIN)]
+            ready: dict[object, int] = dict(zmq.zmq_poll(watched, math.ceil(1000 * wait_s)))
+            if self._monitor in ready:
+                self._monitor.recv_multipart()
+                supervisor.drop(
+                    "its sender has no keys, or keys of another set"
+                    if self._has_keys
+                    else "its sender uses --keys, and this coordinator does not"
+                )
+                self._perform(supervisor, record)
+            if self._router in ready:
                 self._receive_waiting(supervisor, record)
             if time.monotonic() >= supervisor.wake_at_s and not supervisor.is_over:
                 for name, cause in exits():
@@ -49,6 +60,7 @@ class Server:
         self._perform(supervisor, record)
 
     def close(self) -> None:
+        self._router.disable_monitor()
         self._sockets.close()
 
     def _receive_waiting(self, supervisor: Supervisor, record: Record) -> None:

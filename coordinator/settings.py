@@ -61,7 +61,7 @@ class Settings:
     @classmethod
     def gather(cls, scenario_path: Path | None, **flags: Any) -> "Settings":
         """A flag that is None was not given."""
-        scenario = read_scenario(scenario_path) if scenario_path else Scenario()
+        scenario = _scenario_at(scenario_path) if scenario_path else Scenario()
         given = {name: value for name, value in flags.items() if value is not None}
         options = dict(scenario.options)
         # A flag also sets aside what the file says only for the choice that the flag overrides.
@@ -89,6 +89,19 @@ class Settings:
         for option, method in _METHOD_OF.items():
             if getattr(self, option) != defaults[option] and self.method != method:
                 raise InputError(f"--{option} is for --method {method}, not {self.method}")
+
+
+def _scenario_at(path: Path) -> Scenario:
+    if path.is_dir():
+        return read_scenario(path / "scenario.toml")
+    try:
+        return read_scenario(path)
+    except InputError as error:
+        if path.suffix.lower() == ".toml":
+            raise
+        raise InputError(
+            f"{error}; it is read as a scenario, and a graph needs --topology"
+        ) from None
 
 
 def _check_choice(option: str, value: str, choices: Collection[str]) -> None:

@@ -16,6 +16,8 @@ class _ToStandardError(logging.Handler):
 
 
 def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     # Before numpy loads: one thread gives the same bits on every machine, and costs less memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from coordinator.cli.app import app
@@ -23,8 +25,6 @@ def main() -> NoReturn:
 
     logging.getLogger("beliefmesh").addHandler(_ToStandardError())
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     try:
         app(prog_name="beliefmesh")
     except (BeliefmeshError, OSError, MemoryError) as error:

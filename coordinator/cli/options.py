@@ -25,7 +25,7 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "tolerance": (float, "X", "Total-variation distance from the centralized posterior."),
     "rounds": (int, "L", "Exactly L rounds, in place of the stopping rule."),
     "verify": (bool, "", "Also compute the centralized posterior, and report the distance."),
-    "launcher": (str, "L", f"{' or '.join(LAUNCHERS).capitalize()}."),
+    "launcher": (str, "L", f"Either {' or '.join(LAUNCHERS)}."),
     "keys": (Path, "DIR", "Authenticate and encrypt, with keys from `beliefmesh keys`."),
     "insecure": (bool, "", "Allow listening beyond loopback without keys."),
     "timeout": (float, "S", "How long a silent node or link is waited for."),
@@ -46,7 +46,7 @@ OUTPUT = ("json", "out", "all_beliefs")
 
 _ScenarioArgument = Annotated[
     Path | None,
-    typer.Argument(metavar="[SCENARIO.toml]", help="Options in a file. A flag overrides it."),
+    typer.Argument(metavar="SCENARIO.toml", help="Options in a file. A flag overrides it."),
 ]
 
 

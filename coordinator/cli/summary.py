@@ -81,7 +81,7 @@ def _totals(record: Record) -> Iterator[str]:
     tally, settings = record.tally, record.inputs.brief.settings
     epochs = f"{tally.epochs:,} epochs, " if tally.epochs != 1 else ""
     yield (
-        f"{epochs}{tally.rounds:,} rounds, {tally.messages:,} messages, "
+        f"{epochs}{tally.rounds:,} round{'s' * (tally.rounds != 1)}, {tally.messages:,} messages, "
         f"{tally.bytes / 1e6:,.2f} MB, {tally.seconds:.3g} s"
     )
     if tally.error_bound is not None:

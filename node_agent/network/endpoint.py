@@ -19,7 +19,13 @@ class Endpoint:
     def parse(cls, text: str, option: str, *, needs_port: bool = False) -> "Endpoint":
         match = _ENDPOINT.fullmatch(str(text).strip())
         port = int(match[3]) if match and match[3] not in (None, "*") else 0
-        if not match or port > 65535 or (needs_port and (not port or match[2] == "*")):
+        is_bare_port = bool(match and match[2] and match[2].isdecimal())
+        if (
+            not match
+            or is_bare_port
+            or port > 65535
+            or (needs_port and (not port or match[2] == "*"))
+        ):
             raise InputError(f"{option} must look like tcp://HOST:PORT, not {text!r}")
         host = match[1] or match[2]
         return cls("0.0.0.0" if host == "*" else host, port)

@@ -43,7 +43,10 @@ class NodeKeys:
         """From DIR/nodes/NAME, or from DIR itself."""
         if (own := folder / "nodes" / file_stem(name)).is_dir():
             folder = own
-        return cls(KeyPair.load(folder), read_key(folder / COORDINATOR_KEY_FILE))
+        own_pair = KeyPair.load(folder)
+        if not (folder / COORDINATOR_KEY_FILE).exists():
+            raise InputError(f"{folder} has no {COORDINATOR_KEY_FILE}; a node needs DIR/nodes/NAME")
+        return cls(own_pair, read_key(folder / COORDINATOR_KEY_FILE))
 
 
 def read_key(path: Path, kind: str = "public") -> str:

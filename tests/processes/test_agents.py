@@ -126,6 +126,11 @@ def test_the_join_timeout_names_who_has_not_come(node, coordinate, reserved_addr
         assert "these nodes have not joined: 0, 2" in process.ends(1).stderr
 
 
+def test_a_bare_port_is_not_taken_for_a_host():
+    done = beliefmesh("coordinate", "--topology", "ring:3", "--listen", 7400, status=2)
+    assert "--listen must look like tcp://HOST:PORT" in done.stderr
+
+
 def test_a_node_without_a_coordinator_names_the_address(node, reserved_address):
     lone = node(0, reserved_address, "--join-timeout", 0.5)
     assert f"no answer from the coordinator at {reserved_address}" in lone.ends(1).stderr

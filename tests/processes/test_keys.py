@@ -45,6 +45,7 @@ def test_only_a_nodes_own_key_lets_it_join(keys, coordinate):
             node.fuse(None)
     hub.says("refused a connection under the unlisted key")
     hub.says("refused node '0': its key belongs to another node")
+    hub.says("its sender has no keys")
     assert "joined" not in hub.stderr
 
 

@@ -164,6 +164,7 @@ def test_a_terminal_gets_a_progress_bar(wheel):
         (["--log-likelihoods", "missing.csv"], "missing.csv: No such file"),
         (["--log-likelihoods", "clock.csv"], "are not clock times"),
         (["--out", "prior.csv"], "cannot write to prior.csv"),
+        (["prior.csv"], "a graph needs --topology"),
         (["--keys", "."], "a key folder holds one"),
     ],
 )
