@@ -5,6 +5,8 @@ BIN := .venv/bin
 SYSTEM_TESTS := docker or namespaces or ray
 # The tests start hundreds of interpreters, and each would compile the project anew.
 unexport PYTHONDONTWRITEBYTECODE
+# One more than the cores, since tests of real processes often wait.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 BENCHMARKS := peers scale simulator endurance planning inputs rounding delay
 
 .PHONY: demo test test-local test-system lint faults bench bench-quick offline-image clean
@@ -15,7 +17,7 @@ demo: .venv/with-base
 test: test-local test-system
 
 test-local: .venv/with-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal -m "not ($(SYSTEM_TESTS))"
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 8 --dist worksteal -m "not ($(SYSTEM_TESTS))"
 
 # Each of these skips, with the reason, where Docker, root or Ray is missing.
 test-system: .venv/with-test

@@ -13,7 +13,7 @@ from coordinator.supervision.terms import News, Reply
 from node_agent.protocol import wire
 from node_agent.protocol.effects import Dial, Send, Tell, Warn
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import SETUP_EPOCH, Position, Report, Round
+from node_agent.protocol.messages import SETUP_EPOCH, Position, Report
 from node_agent.sources import Source
 from node_agent.vectors import Vector
 
@@ -205,10 +205,8 @@ class NodeHost(Host):
             self._trip(stream.exchange.position)
 
     def _before(self, effect: object) -> None:
-        if self.tripwires and isinstance(effect, Send) and (stream := self.machine.stream):
-            message = wire.decode_from_neighbour(effect.frame, stream.hypotheses.count)
-            if isinstance(message, Round):
-                self._trip(message.position)
+        if self.tripwires and isinstance(effect, Send) and (at := wire.position_of(effect.frame)):
+            self._trip(at)
 
     def _trip(self, position: Position) -> None:
         for tripwire in self.tripwires:

@@ -9,6 +9,7 @@ from node_agent.protocol import records
 from node_agent.protocol.messages import (
     BetweenNodes,
     FromCoordinator,
+    Position,
     Pulse,
     Refusal,
     Round,
@@ -44,6 +45,11 @@ def encode(message: ToCoordinator | FromCoordinator | BetweenNodes) -> bytes:
     bits = message.ruled_out
     tail = bits.to_bytes((bits.bit_length() + 7) // 8, "little") if bits else b""
     return b"".join((header, np.ascontiguousarray(message.vector, FLOAT64).data, tail))
+
+
+def position_of(frame: bytes) -> Position | None:
+    """That of a round which this process has encoded; None for any other message."""
+    return _ROUND_HEADER.unpack_from(frame)[4:7] if frame.startswith(_ROUND) else None
 
 
 def decode_from_node(frame: Buffer) -> ToCoordinator:
