@@ -49,7 +49,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
 
-# The stem names one of the extras of pyproject.toml.
+# The stem lists extras of pyproject.toml, with commas.
 .venv/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter-out base,$*),[$*])'
-	@touch $@
+	@for extra in $$(echo $* | tr , ' '); do touch .venv/with-$$extra; done
