@@ -177,6 +177,7 @@ class Transport:
                 self.perform(machine)
             if stream.exchange is None or time.monotonic() >= until_s:
                 return
+        self._poll_at_s = 0.0  # the rounds have stalled
 
     def _receive(self, machine: NodeMachine, flags: int) -> bool:
         try:
@@ -187,7 +188,6 @@ class Transport:
                 owner = self._owners.get(key_of(frame), -1) if self._keys else None
                 machine.from_neighbour(frame.buffer, owner, time.monotonic())
         except zmq.Again:
-            self._poll_at_s = 0.0
             return False
         return True
 
