@@ -76,7 +76,7 @@ def normalize(estimate: Vector, log_prior: Vector | None, any_ruled_out: bool) -
         log_mass = top + math.log(np.exp(possible - top).sum())
     probabilities = weights - peak
     np.exp(probabilities, out=probabilities)
-    total = float(probabilities.sum())
+    total = float(np.add.reduce(probabilities))
     probabilities *= 1 / total
     # Each exponent is rounded in proportion to its size, and |peak| + log K bounds their mean.
     rounding = 4 * UNIT_ROUNDOFF * (abs(peak) + math.log(weights.size) + 4)

@@ -27,7 +27,7 @@ from node_agent.protocol.messages import Hello, Plan, Report
 from node_agent.protocol.stream import Stream
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
 from node_agent.sources import NO_EPOCHS, Span
-from node_agent.vectors import Vector, as_prior, as_vector, check_logs
+from node_agent.vectors import Vector, as_prior, as_vector, check_logs, prime_allocator
 
 _HURRIED_LEAVE_S = 1.0
 Result = TypeVar("Result")
@@ -87,6 +87,7 @@ class Node:
         )
         advertised = addresses.advertised_endpoint(local, advertised, interface)
         count = self._own.count if self._own else None
+        prime_allocator(count or 0)
         self._transport = Transport(self.name, hub, local, keys, count)
         self.address = str(Endpoint(advertised.host, advertised.port or self._transport.bound.port))
         hello = Hello(

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from node_agent.errors import InputError
+from node_agent.limits import MIB
 
 Vector = NDArray[np.float64]
 LabelOf = Callable[[int], str]
 
 # Below these lengths, calling numpy's reductions costs more than the work itself.
 _TINY, _SHORT = 64, 4096
+_GLIBC_REUSES_BYTES_MAX = 31 * MIB
 
 
 def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
@@ -29,6 +31,15 @@ def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
             f"but has shape {array.shape}"
         )
     return array.astype(np.float64, copy=False)
+
+
+def prime_allocator(count: int) -> None:
+    """Spare each new vector of this length its page faults.
+
+    glibc gives freed memory back to the system once there is twice as much as the largest block
+    that it has seen freed. This block is never touched, so it takes no memory itself.
+    """
+    np.empty(min(8 * 8 * count, _GLIBC_REUSES_BYTES_MAX), np.uint8)
 
 
 def largest(values: Vector) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import zmq
 
 from benchmarks.contenders.trial import Trial, normalized
+from node_agent.vectors import prime_allocator
 
 trial, rank = Trial.given(), int(sys.argv[2])
 neighbours, values, context = trial.neighbours[rank], trial.log_likelihood(rank), zmq.Context()
@@ -15,6 +16,7 @@ for other, pull in zip(neighbours, pulls, strict=True):
     trial.publish(f"{other}-to-{rank}", str(pull.bind_to_random_port("tcp://127.0.0.1")))
 for other, push in zip(neighbours, pushes, strict=True):
     push.connect(f"tcp://127.0.0.1:{trial.look_up(f'{rank}-to-{other}')}")
+prime_allocator(trial.count)
 copy = values.nbytes < zmq.COPY_THRESHOLD
 scale = len(trial.neighbours) * (1 - trial.rho * len(neighbours) / 2)
 

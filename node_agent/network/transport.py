@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 
 import zmq
+import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
 from node_agent.errors import Refused
@@ -34,6 +35,7 @@ log = logging.getLogger("beliefmesh")
 # still looked at this often.
 _POLL_EVERY_S = 0.05
 _FRAMES_AT_ONCE = 256
+_send_frame = zmq.backend.Socket.send  # without the wrapper for options that we do not use
 _DESCRIPTORS_PER_NEIGHBOUR = 4
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not list this node's key",
@@ -138,7 +140,7 @@ class Transport:
         )
         for neighbour in send.neighbours:
             try:  # noqa: SIM105 (this is the hot path, where `suppress` costs too much)
-                self._outbound[neighbour].send(frame, DONTWAIT)
+                _send_frame(self._outbound[neighbour], frame, DONTWAIT)
             except zmq.Again:
                 pass
 

@@ -24,6 +24,7 @@ FLOAT64 = np.dtype("<f8")
 _LENGTH = struct.Struct("<Q")
 _EXTENT = struct.Struct("<QQ")
 _VECTOR, _BYTES = 1, 2
+_SCALARS = (bool, int, float, str)
 _Check = Callable[[Any], Any]
 
 
@@ -140,10 +141,13 @@ def _union_check(choices: tuple[Any, ...]) -> _Check:
 
 
 def _record_check(record_type: Any) -> _Check:
-    fields = {
-        name: _check_for(annotation) for name, annotation in _field_types(record_type).items()
-    }
-    keys = {"type", *fields}
+    annotations = _field_types(record_type)
+    keys = {"type", *annotations}
+    # Most fields are scalars that are right as they come, and a call for each would show.
+    fields = [
+        (name, annotation if annotation in _SCALARS else None, _check_for(annotation))
+        for name, annotation in annotations.items()
+    ]
 
     def check(value: Any) -> Any:
         if (
@@ -151,6 +155,10 @@ def _record_check(record_type: Any) -> _Check:
             or _require(value["type"], str) != record_type.__name__
         ):
             raise Malformed(f"these are not the fields of {record_type.__name__}")
-        return record_type(*[convert(value[name]) for name, convert in fields.items()])
+        items = [
+            item if type(item := value[name]) is scalar else convert(item)
+            for name, scalar, convert in fields
+        ]
+        return record_type(*items)
 
     return check
