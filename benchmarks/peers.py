@@ -1,4 +1,4 @@
-"""beliefmesh beside DISROPT, Open MPI's Allreduce and a bare pyzmq loop, in turn in one run."""
+"""beliefmesh beside DISROPT, Open MPI's Allreduce and bare pyzmq loops, in turn in one run."""
 
 import statistics
 import subprocess
@@ -40,10 +40,13 @@ def _slower(first: str, second: str) -> Callable[[Turn], float]:
 
 
 TARGETS = (
-    Target("`urw` round / bare round", _slower("urw", "bare pyzmq"), True, (1.5, 1.5, 1.5)),
+    Target("`urw` round / bare round", _slower("urw", "bare urw"), True, (1.5, 1.5, 1.5)),
     Target("DISROPT / `urw`", _slower("DISROPT", "urw"), False, (10, 4, 4)),
     Target("DISROPT / `auto`", _slower("DISROPT", "auto"), False, (200, 200, 200)),
     Target("`auto` / Allreduce", _slower("auto", "Allreduce"), True, (3, 2, 1)),
+    # What the two hardest targets come to with no protocol at all.
+    Target("DISROPT / bare urw", _slower("DISROPT", "bare urw"), False, (10, 4, 4)),
+    Target("bare tree / Allreduce", _slower("bare tree", "Allreduce"), True, (3, 2, 1)),
 )
 
 
@@ -74,12 +77,13 @@ def take_turn(topology: str, count: int, effort: float, keys: str | None) -> Tur
     turn = {"urw": mesh("urw", 10)}
     if len(graph) > 2:
         given = {"rounds": turn["urw"].rounds, "rho": topologies.optimal_rho(graph)}
-        turn["bare pyzmq"] = race("floor", topology, count, repeats(20), **given)
+        turn["bare urw"] = race("bare_urw", topology, count, repeats(20), **given)
     rounds = metropolis_rounds(graph, count)
     when_small = 1 if len(graph) > 2 else 1000
     turn["DISROPT"] = race("consensus", topology, count, repeats(when_small), rounds=rounds)
     turn["auto"] = mesh("auto", 300)
     turn["Allreduce"] = race("allreduce", topology, count, repeats(600))
+    turn["bare tree"] = race("bare_tree", topology, count, repeats(600))
     if keys:
         turn["urw, CURVE"] = mesh("urw", 5, keys)
         turn["auto, CURVE"] = mesh("auto", 200, keys)
@@ -119,7 +123,7 @@ def main() -> None:
     else:
         counts = (16, 10_000, 100_000)
         compare("path:2", counts[:1], turns=3, effort=5)
-        results = compare("circulant:16,4", counts, turns=3, effort=1)
+        results = compare("circulant:16,4", counts, turns=5, effort=1)
     print_table(
         ["ratio; target", *(f"K = {count:,}" for count in counts)],
         ([target.name, *map(target.verdict, results, target.limits)] for target in TARGETS),
