@@ -2,7 +2,7 @@
 
 In round l a node sends what `outgoing(l)` gives, waits for a vector from each of `senders(l)`,
 and hands them to `advance` in that order. After the last round, `estimate()` is close to the sum
-of all nodes' x⁰. No rule writes to x⁰ or to a received vector.
+of all nodes' x⁰. No rule writes to x⁰, or to a vector that it has received or sent.
 
 The iterative rules sum differences between neighbours. Those vanish as the nodes come to agree,
 so rounding does not grow with the degree.

@@ -21,8 +21,9 @@ _SLOW_BYTES_PER_S = 2e6
 
 @dataclass(slots=True)
 class _Sent:
-    position: Position
-    frame: bytes
+    message: Setup | Round
+    """Its vector is one that the rule holds anyway, where the frame would be a copy."""
+    size: int
     at_s: float
 
 
@@ -76,10 +77,11 @@ class Links:
         self._inbox = {at: held for at, held in self._inbox.items() if at[0] >= plan.number}
 
     def send(self, neighbours: tuple[int, ...], message: Setup | Round, now_s: float) -> None:
-        sent = _Sent(message.position, wire.encode(message), now_s)
+        frame = wire.encode(message)
+        sent = _Sent(message, len(frame), now_s)
         for index in neighbours:
             self._links[index].sent.append(sent)
-        self._post(neighbours, sent.frame)
+        self._post(neighbours, frame)
 
     def hold(self, message: Setup | Round, now_s: float) -> bool:
         """Keep a message until its round. The furthest ahead give way, and are asked for later.
@@ -121,10 +123,10 @@ class Links:
         if pulse.plan == self._plan:
             link.in_step_at_s = now_s
         for slot, sent in enumerate(link.sent):
-            in_flight_s = self._timing.probe_s + len(sent.frame) / _SLOW_BYTES_PER_S
-            if sent.position == pulse.wants and now_s - sent.at_s >= in_flight_s:
-                link.sent[slot] = _Sent(sent.position, sent.frame, now_s)
-                self._post((pulse.sender,), sent.frame)
+            in_flight_s = self._timing.probe_s + sent.size / _SLOW_BYTES_PER_S
+            if sent.message.position == pulse.wants and now_s - sent.at_s >= in_flight_s:
+                link.sent[slot] = _Sent(sent.message, sent.size, now_s)
+                self._post((pulse.sender,), wire.encode(sent.message))
                 return
         if pulse.answer:
             self._pulse(link, now_s)
