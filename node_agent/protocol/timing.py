@@ -4,6 +4,8 @@ TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
 REPORT_DELAY_S = 0.25
 """How long a report may wait for others to share its message."""
+# A longer timeout quietens a crowded machine, but a lost message must still be asked for soon.
+_BEAT_MAX_S = 5.0
 
 
 class Timing:
@@ -12,7 +14,7 @@ class Timing:
 
     def set_timeout(self, timeout_s: float) -> None:
         self.timeout_s = timeout_s
-        self.beat_s = min(timeout_s / 5, 1.0)
+        self.beat_s = min(timeout_s / 5, _BEAT_MAX_S)
         """Between signs of life."""
         self.probe_s = self.beat_s / 8
         """Between signs of life once an answer is overdue, so that loss does not pass for death."""
