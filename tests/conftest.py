@@ -6,6 +6,8 @@ import pytest
 # As the command line does, and before numpy loads. Idle BLAS threads spin, and slow other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+pytest_plugins = ["tests.background"]
+
 ROOT = Path(__file__).resolve().parent.parent
 
 

@@ -1,7 +1,6 @@
 """`coordinate` and `node`, started by hand."""
 
 import signal
-import socket
 import sys
 
 import numpy as np
@@ -27,15 +26,6 @@ def node(start, evidence, tmp_path):
         )
 
     return node
-
-
-@pytest.fixture
-def reserved_address():
-    """Held, but not listened on, so that no other test is given the port in the meantime."""
-    with socket.socket() as placeholder:
-        placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        placeholder.bind(("127.0.0.1", 0))
-        yield f"tcp://127.0.0.1:{placeholder.getsockname()[1]}"
 
 
 def check_posteriors(path, evidence):

@@ -1,0 +1,85 @@
+# Written by `beliefmesh compose`, which replaces this file and mesh/ when it is run again.
+#
+#   docker compose up                runs the mesh, prints the result and writes out/
+#   docker compose run --rm verify   the same for scripts: its exit status is the verdict
+#   docker compose down --volumes    cleans up
+
+x-agent: &agent
+  image: beliefmesh:0.1.0
+  pull_policy: never
+  user: "10001:10001"
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-node: &node
+  <<: *agent
+  depends_on:
+    coordinator: {condition: service_started}
+
+services:
+  # Builds the image for all, and hands the agents what they could not open otherwise.
+  prepare:
+    <<: *agent
+    build:
+      context: ./image
+      args: [BELIEFMESH_BASE]
+    user: "0:0"
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, FSETID]
+    network_mode: none
+    entrypoint: [python3, -m, coordinator.deploy.prepare]
+    volumes:
+      - ./docker-compose.yml:/project/docker-compose.yml:ro
+      - ./out:/out
+
+  coordinator:
+    <<: *agent
+    # The umask lets the host's user, who is in the group of out/, replace the results.
+    entrypoint: [sh, -c, 'umask 002 && exec beliefmesh "$$@"', sh]
+    command: ["coordinate", "/data/scenario.toml", "--listen", "tcp://*:7400", "--out", "/out", "--insecure"]
+    volumes:
+      - ./mesh/coordinator:/data:ro
+      - ./out:/out
+    depends_on:
+      prepare: {condition: service_completed_successfully}
+
+  node-0:
+    <<: *node
+    hostname: node-0
+    command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "door"]
+    volumes:
+      - ./mesh/node-0:/data:ro
+
+  node-1:
+    <<: *node
+    hostname: node-1
+    command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "desk"]
+    volumes:
+      - ./mesh/node-1:/data:ro
+
+  node-2:
+    <<: *node
+    hostname: node-2
+    command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "shelf"]
+    volumes:
+      - ./mesh/node-2:/data:ro
+
+  # The only service that sees all the data. It has no network, and starts when the run is over.
+  verify:
+    <<: *agent
+    command: ["verify", "/data/scenario.toml", "--out", "/out"]
+    network_mode: none
+    volumes:
+      - ./mesh/verify:/data:ro
+      - ./out:/out:ro
+    depends_on:
+      coordinator: {condition: service_completed_successfully}
+      node-0: {condition: service_started}
+      node-1: {condition: service_started}
+      node-2: {condition: service_started}
+
+networks:
+  default:
+    internal: true
