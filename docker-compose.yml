@@ -1,4 +1,4 @@
-# Written by `beliefmesh compose`, which replaces this file and mesh/ when it is run again.
+# Written by `beliefmesh compose`, which replaces this file and docker/mesh/ when it is run again.
 #
 #   docker compose up                runs the mesh, prints the result and writes out/
 #   docker compose run --rm verify   the same for scripts: its exit status is the verdict
@@ -40,7 +40,7 @@ services:
     entrypoint: [sh, -c, 'umask 002 && exec beliefmesh "$$@"', sh]
     command: ["coordinate", "/data/scenario.toml", "--listen", "tcp://*:7400", "--out", "/out", "--insecure"]
     volumes:
-      - ./mesh/coordinator:/data:ro
+      - ./docker/mesh/coordinator:/data:ro
       - ./out:/out
     depends_on:
       prepare: {condition: service_completed_successfully}
@@ -50,63 +50,63 @@ services:
     hostname: node-0
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "kitchen"]
     volumes:
-      - ./mesh/node-0:/data:ro
+      - ./docker/mesh/node-0:/data:ro
 
   node-1:
     <<: *node
     hostname: node-1
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "dining"]
     volumes:
-      - ./mesh/node-1:/data:ro
+      - ./docker/mesh/node-1:/data:ro
 
   node-2:
     <<: *node
     hostname: node-2
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "hall"]
     volumes:
-      - ./mesh/node-2:/data:ro
+      - ./docker/mesh/node-2:/data:ro
 
   node-3:
     <<: *node
     hostname: node-3
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "garage"]
     volumes:
-      - ./mesh/node-3:/data:ro
+      - ./docker/mesh/node-3:/data:ro
 
   node-4:
     <<: *node
     hostname: node-4
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "lounge"]
     volumes:
-      - ./mesh/node-4:/data:ro
+      - ./docker/mesh/node-4:/data:ro
 
   node-5:
     <<: *node
     hostname: node-5
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "study"]
     volumes:
-      - ./mesh/node-5:/data:ro
+      - ./docker/mesh/node-5:/data:ro
 
   node-6:
     <<: *node
     hostname: node-6
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "stairs"]
     volumes:
-      - ./mesh/node-6:/data:ro
+      - ./docker/mesh/node-6:/data:ro
 
   node-7:
     <<: *node
     hostname: node-7
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "bedroom"]
     volumes:
-      - ./mesh/node-7:/data:ro
+      - ./docker/mesh/node-7:/data:ro
 
   node-8:
     <<: *node
     hostname: node-8
     command: ["node", "--coordinator", "tcp://coordinator:7400", "--scenario", "/data/scenario.toml", "--insecure", "--", "bathroom"]
     volumes:
-      - ./mesh/node-8:/data:ro
+      - ./docker/mesh/node-8:/data:ro
 
   # The only service that sees all the data. It has no network, and starts when the run is over.
   verify:
@@ -114,7 +114,7 @@ services:
     command: ["verify", "/data/scenario.toml", "--out", "/out"]
     network_mode: none
     volumes:
-      - ./mesh/verify:/data:ro
+      - ./docker/mesh/verify:/data:ro
       - ./out:/out:ro
     depends_on:
       coordinator: {condition: service_completed_successfully}

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import figure, is_quick, print_table, with_spread
-from node_agent.rules import RULES
+from node_agent.fusion.rules import RULES
 from tests import oracle
 from tests.commands import BELIEFMESH, beliefmesh, result_in, wait_until, write_arrays
 from tests.deploy.cases import worst_distance

@@ -19,12 +19,12 @@ import networkx as nx
 import numpy as np
 import scipy.io
 
-from coordinator.topology import load_topology
+from coordinator.inputs.scenario import SensorFiles, read_scenario
+from coordinator.inputs.topology import load_topology
 from node_agent.errors import InputError
-from node_agent.grid import Grid
-from node_agent.inputs.evidence import EvidenceFiles
-from node_agent.inputs.likelihoods import Wanted, read_prior
-from node_agent.inputs.scenario import SensorFiles, read_scenario
+from node_agent.files.evidence import EvidenceFiles
+from node_agent.files.likelihoods import Wanted, read_prior
+from node_agent.fusion.grid import Grid
 
 NODES = [f"n{number}" for number in range(10)]
 WANTED = Wanted(NODES, others_are_errors=True)
@@ -150,7 +150,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true")
     shrink = 100 if parser.parse_args().quick else 1
     processes = multiprocessing.get_context("forkserver")
-    processes.set_forkserver_preload(["coordinator.topology"])
+    processes.set_forkserver_preload(["coordinator.inputs.topology"])
     with tempfile.TemporaryDirectory() as folder, processes.Pool(1, maxtasksperchild=1) as pool:
         print(f"{'input':20}{'usual size':>20}{'usual':>21}{'ten times':>21}")
         for name, size, unit, write, read in INPUTS:

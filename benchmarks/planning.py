@@ -22,7 +22,7 @@ SECONDS_MAX, MEGABYTES_MAX = 30, 1000
 def measure(topology: str, expected_status: int = 0) -> bool:
     """Print its row. Returns whether it stayed within the limits."""
     started = time.perf_counter()
-    command = [sys.executable, "-m", "coordinator", "plan", "--topology", topology, "--json"]
+    command = [sys.executable, "-m", "beliefmesh", "plan", "--topology", topology, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

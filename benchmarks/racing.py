@@ -15,7 +15,7 @@ from typing import Any
 import topologies
 from benchmarks.contenders.trial import Trial
 
-BELIEFMESH = [sys.executable, "-m", "coordinator"]
+BELIEFMESH = [sys.executable, "-m", "beliefmesh"]
 ENVIRONMENT = os.environ | {
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

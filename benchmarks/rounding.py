@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coordinator.methods import Design
+from coordinator.methods import TunedMethod
 from tests.methods.designs import METHODS, design_of, graph_of, near_limits, share_of_allowance
 
 GRAPHS = """
@@ -24,12 +24,12 @@ GRAPHS = """
 MESSAGES_MAX, MESSAGES_MAX_WITH_MOMENTUM = 60_000, 800_000
 
 
-def designs(name: str) -> Iterator[tuple[Design, int]]:
+def designs(name: str) -> Iterator[tuple[TunedMethod, int]]:
     graph = graph_of(name)
     for method in METHODS:
-        design = design_of(graph, method)
-        yield design, MESSAGES_MAX_WITH_MOMENTUM if design.momentum else MESSAGES_MAX
-    yield from ((design, MESSAGES_MAX) for design in near_limits(graph))
+        tuned = design_of(graph, method)
+        yield tuned, MESSAGES_MAX_WITH_MOMENTUM if tuned.momentum else MESSAGES_MAX
+    yield from ((tuned, MESSAGES_MAX) for tuned in near_limits(graph))
 
 
 def main() -> int:
@@ -41,11 +41,11 @@ def main() -> int:
     shares: dict[str, list[tuple[float, str]]] = {method: [] for method in METHODS}
     skipped = 0
     for name in ["ring:4"] if options.quick else GRAPHS.split():
-        for design, messages_max in designs(name):
-            if design.messages(design.schedule().last) > messages_max:
+        for tuned, messages_max in designs(name):
+            if tuned.messages(tuned.schedule().last) > messages_max:
                 skipped += 1
             else:
-                shares[design.method].append((share_of_allowance(design, 40, rng), name))
+                shares[tuned.method].append((share_of_allowance(tuned, 40, rng), name))
     print(f"{'method':12}{'plans':>6}{'largest share':>15}  on")
     for method, found in shares.items():
         share, name = max(found)

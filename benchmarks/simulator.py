@@ -6,12 +6,12 @@ import numpy as np
 
 import topologies
 from benchmarks.tables import figure, is_quick, print_table
-from coordinator.inputs import Inputs, brief_for
-from coordinator.results import Record
+from coordinator.inputs.loading import Inputs, request_for
+from coordinator.results import RunRecorder
 from coordinator.settings import Settings
 from coordinator.simulator import Weather, simulate
-from node_agent.hypotheses import Hypotheses
-from node_agent.sources import Recording
+from node_agent.files.sources import Recording
+from node_agent.fusion.hypotheses import Hypotheses
 
 
 def measure(nodes: int, method: str) -> list[object]:
@@ -19,9 +19,9 @@ def measure(nodes: int, method: str) -> list[object]:
     rng = np.random.default_rng(0)
     sources = {node: Recording.of(hypotheses, {0: rng.standard_normal(16)}) for node in graph}
     began_s = time.perf_counter()
-    brief = brief_for(Settings(method=method, verify=True), graph, hypotheses, None, True)
-    inputs = Inputs(graph, brief, sources, {})
-    with Record(inputs) as record:
+    request = request_for(Settings(method=method, verify=True), graph, hypotheses, None, True)
+    inputs = Inputs(graph, request, sources, {})
+    with RunRecorder(inputs) as record:
         simulate(inputs, record, Weather(delay_s=0.005))
     tally = record.tally
     if tally.excluded or not tally.verified_error <= tally.error_bound:

@@ -3,17 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+import node_agent  # noqa: F401 (it keeps this package's earlier module names importable too)
+
 if TYPE_CHECKING:
-    from coordinator.api import FusionResult, fuse
-    from coordinator.planning import plan
-    from coordinator.topology import load_topology
+    from coordinator.api import FusionResult, fuse, plan
+    from coordinator.inputs.topology import load_topology
 
 __all__ = ["FusionResult", "fuse", "load_topology", "plan"]
-_HOMES = {"FusionResult": "api", "fuse": "api", "load_topology": "topology", "plan": "planning"}
 
 
 def __getattr__(name: str) -> Any:
-    # `beliefmesh node` starts in this package too, and must not load networkx or scipy.
+    # `beliefmesh node` uses this package too, and must not load networkx or scipy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"coordinator.{_HOMES[name]}"), name)
+    home = "inputs.topology" if name == "load_topology" else "api"
+    return getattr(importlib.import_module(f"coordinator.{home}"), name)

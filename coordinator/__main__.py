@@ -1,3 +1,5 @@
-from coordinator.cli import main
+"""`python -m coordinator`, the same as `python -m beliefmesh`."""
+
+from beliefmesh.cli import main
 
 main()

@@ -1,76 +1,164 @@
-"""A run's options: the scenario file's, overridden by flags, and checked."""
+"""The one table of options.
+
+The command line's flags, the scenario's keys, the arguments of `fuse` and `plan`, and what a
+Compose project passes to its services are all read from the fields of `Settings`.
+"""
 
 import math
-from collections.abc import Collection
+import typing
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from node_agent.errors import InputError
-from node_agent.inputs.evidence import EvidenceFiles
-from node_agent.inputs.scenario import Scenario, read_scenario
+from node_agent.files.evidence import EvidenceFiles
+from node_agent.files.readings import SensorFiles
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.rules import RULES
 from node_agent.names import suggestion
 from node_agent.protocol.timing import JOIN_TIMEOUT_S, TIMEOUT_S
-from node_agent.rules import RULES
 
 METHODS = (*RULES, "auto")
 REGULARIZATIONS = ("self-loops", "delete-edges")
 LAUNCHERS = ("process", "ray")
 ROUNDS_MAX = 10_000_000
-_METHOD_OF = {"rho": "urw", "regularize": "urw", "step": "uniform"}
-_EVIDENCE = {"log_likelihoods", "likelihoods"}
+
+# Who takes an option: commands by their names, and Python functions with their brackets.
+_ONE_MACHINE = ("run", "simulate")
+_COORDINATING = (*_ONE_MACHINE, "coordinate", "compose")
+_READING = (*_ONE_MACHINE, "node", "compose", "verify")
+_LISTENING = (*_COORDINATING, "node")
+_FUSING = (*_COORDINATING, "fuse()")
+_TUNING = (*_FUSING, "plan", "plan()")
+_ON_A_GRAPH = (*_COORDINATING, "plan", "keys", "verify")
+
+
+@dataclass(frozen=True)
+class Option:
+    """A row of the table."""
+
+    name: str
+    """As in Python, such as `join_timeout`."""
+    kind: type
+    default: Any
+    placeholder: str
+    help: str
+    takers: Collection[str]
+    choices: Collection[str] = ()
+    method: str | None = None
+    """The only method that it is for, if any."""
+
+    @property
+    def key(self) -> str:
+        """As in a scenario, and after the two dashes of its flag."""
+        return self.name.replace("_", "-")
+
+
+def _option(default: Any, placeholder: str, takers: Collection[str], help: str, **more: Any) -> Any:
+    row = {"placeholder": placeholder, "takers": takers, "help": help, **more}
+    return field(default=default, metadata=row)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What a scenario file says."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Keyed as Python names (`log_likelihoods`), with paths resolved against the file."""
+    grid: Grid | None = None
+    sensors: SensorFiles | None = None
+    truth: Path | None = None
+    motion: float | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
-    topology: str | None = None
-    log_likelihoods: Path | None = None
-    likelihoods: Path | None = None
-    prior: Path | None = None
-    method: str = "urw"
-    regularize: str = "self-loops"
-    rho: float | None = None
-    step: float | None = None
-    tolerance: float = 1e-9
-    rounds: int | None = None
-    verify: bool = False
-    launcher: str = "process"
-    keys: Path | None = None
-    insecure: bool = False
-    timeout: float = TIMEOUT_S
-    join_timeout: float = JOIN_TIMEOUT_S
-    largest_component: bool = False
-    seed: int = 0
-    json: bool = False
-    out: Path | None = None
-    all_beliefs: bool = False
+    """A run's options, checked. Every field but `scenario` is a row of the table."""
+
+    topology: str | None = _option(
+        None, "T", _ON_A_GRAPH, "A graph file, or a generator such as ring:12, torus:4x4 or karate."
+    )
+    largest_component: bool = _option(
+        False,
+        "",
+        (*_ON_A_GRAPH, "fuse()", "plan()"),
+        "Use the largest part of a disconnected topology.",
+    )
+    seed: int = _option(0, "N", (*_ON_A_GRAPH, "fuse()", "plan()"), "Of a random generator.")
+    log_likelihoods: Path | None = _option(
+        None, "F", _READING, "A table of natural logs, or a folder with a file per node."
+    )
+    likelihoods: Path | None = _option(
+        None, "F", _READING, "The same, with plain non-negative values."
+    )
+    prior: Path | None = _option(
+        None,
+        "F",
+        (*_COORDINATING, "verify"),
+        "A header of hypotheses and one row of weights; flat if absent.",
+    )
+    method: str = _option(
+        "urw", "M", _FUSING, "How the nodes add up their evidence.", choices=METHODS
+    )
+    regularize: str = _option(
+        "self-loops", "R", _TUNING, "For urw.", choices=REGULARIZATIONS, method="urw"
+    )
+    rho: float | None = _option(
+        None, "X", _TUNING, "For urw, in place of the optimal rho.", method="urw"
+    )
+    step: float | None = _option(
+        None, "X", _TUNING, "For uniform, in place of the fastest step.", method="uniform"
+    )
+    tolerance: float = _option(
+        1e-9, "X", (*_TUNING, "verify"), "Total-variation distance from the centralized posterior."
+    )
+    rounds: int | None = _option(
+        None, "L", (*_FUSING, "verify"), "Exactly L rounds, in place of the stopping rule."
+    )
+    timeout: float = _option(
+        TIMEOUT_S, "S", _FUSING, "How long a silent node or link is waited for."
+    )
+    verify: bool = _option(
+        False, "", _ONE_MACHINE, "Also compute the centralized posterior, and report the distance."
+    )
+    launcher: str = _option(
+        "process", "L", (*_ONE_MACHINE, "fuse()"), "What starts the nodes.", choices=LAUNCHERS
+    )
+    keys: Path | None = _option(
+        None, "DIR", _LISTENING, "Authenticate and encrypt, with keys from `beliefmesh keys`."
+    )
+    insecure: bool = _option(False, "", _LISTENING, "Allow listening beyond loopback without keys.")
+    join_timeout: float = _option(
+        JOIN_TIMEOUT_S, "S", _LISTENING, "How long the others are waited for at the start."
+    )
+    json: bool = _option(False, "", (*_COORDINATING, "plan"), "Print the result as JSON.")
+    out: Path | None = _option(
+        None,
+        "DIR",
+        (*_ONE_MACHINE, "coordinate"),
+        "Write result.json, the posteriors and report.html here.",
+    )
+    all_beliefs: bool = _option(
+        False, "", (*_ONE_MACHINE, "coordinate"), "With --out, also write every node's beliefs."
+    )
     scenario: Scenario = field(default_factory=Scenario)
 
     def __post_init__(self) -> None:
-        _check_choice("method", self.method, METHODS)
-        _check_choice("regularize", self.regularize, REGULARIZATIONS)
-        _check_choice("launcher", self.launcher, LAUNCHERS)
+        for option in OPTIONS.values():
+            value = getattr(self, option.name)
+            if option.choices and value not in option.choices:
+                raise InputError(
+                    f"--{option.key} must be one of {', '.join(option.choices)}, not {value!r}"
+                    f"{suggestion(str(value), option.choices)}"
+                )
         if not 0 < self.tolerance < 1:
             raise InputError(f"--tolerance must lie between 0 and 1, not {self.tolerance}")
         if self.rounds is not None and self.rounds not in range(ROUNDS_MAX + 1):
             raise InputError(f"--rounds must be from 0 to {ROUNDS_MAX:,}, not {self.rounds}")
-        for option, seconds in (("timeout", self.timeout), ("join-timeout", self.join_timeout)):
+        for key, seconds in (("timeout", self.timeout), ("join-timeout", self.join_timeout)):
             if not 0.05 <= seconds < math.inf:
-                raise InputError(f"--{option} must be 0.05 seconds or more, not {seconds}")
-
-    @classmethod
-    def gather(cls, scenario_path: Path | None, **flags: Any) -> "Settings":
-        """A flag that is None was not given."""
-        scenario = _scenario_at(scenario_path) if scenario_path else Scenario()
-        given = {name: value for name, value in flags.items() if value is not None}
-        options = dict(scenario.options)
-        # A flag also sets aside what the file says only for the choice that the flag overrides.
-        for name in list(options):
-            method = _METHOD_OF.get(name)
-            is_for_other_method = method and given.get("method", method) != method
-            if is_for_other_method or (name in _EVIDENCE and _EVIDENCE & given.keys()):
-                del options[name]
-        return cls(**options | given, scenario=scenario)
+                raise InputError(f"--{key} must be 0.05 seconds or more, not {seconds}")
 
     @property
     def evidence_files(self) -> EvidenceFiles:
@@ -79,34 +167,36 @@ class Settings:
             self.log_likelihoods, self.likelihoods, scenario.sensors, scenario.grid
         )
 
-    def misses_tolerance(self, error_bound: float) -> bool:
-        """With fixed rounds, any error will do."""
-        return self.rounds is None and error_bound > self.tolerance
+    @property
+    def bound_allowed(self) -> float:
+        """The largest error bound that does not fall short. With fixed rounds, any will do."""
+        return self.tolerance if self.rounds is None else 1.0
+
+    def changed(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = {name: getattr(self, name) for name in OPTIONS}
+        return {name: value for name, value in values.items() if value != OPTIONS[name].default}
 
     def check_options_fit_method(self) -> None:
-        """An option that the method would ignore is a slip."""
-        defaults = {option.name: option.default for option in fields(self)}
-        for option, method in _METHOD_OF.items():
-            if getattr(self, option) != defaults[option] and self.method != method:
-                raise InputError(f"--{option} is for --method {method}, not {self.method}")
+        """Refuse an option that the method would ignore, since that is a slip."""
+        for option in map(OPTIONS.__getitem__, self.changed()):
+            if option.method not in (None, self.method):
+                raise InputError(
+                    f"--{option.key} is for --method {option.method}, not {self.method}"
+                )
 
 
-def _scenario_at(path: Path) -> Scenario:
-    if path.is_dir():
-        return read_scenario(path / "scenario.toml")
-    try:
-        return read_scenario(path)
-    except InputError as error:
-        if path.suffix.lower() == ".toml":
-            raise
-        raise InputError(
-            f"{error}; it is read as a scenario, and a graph needs --topology"
-        ) from None
+def _rows() -> Iterator[Option]:
+    hints = typing.get_type_hints(Settings)
+    for each in fields(Settings):
+        if each.metadata:
+            kind, *_ = typing.get_args(hints[each.name]) or [hints[each.name]]
+            yield Option(each.name, kind, each.default, **each.metadata)
 
 
-def _check_choice(option: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(
-            f"--{option} must be one of {', '.join(choices)}, not {value!r}"
-            f"{suggestion(str(value), choices)}"
-        )
+OPTIONS: Mapping[str, Option] = {option.name: option for option in _rows()}
+
+
+def options_of(taker: str) -> list[Option]:
+    """Those of a command, such as `run`, or of a function, such as `fuse()`."""
+    return [option for option in OPTIONS.values() if taker in option.takers]

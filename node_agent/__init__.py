@@ -1,5 +1,6 @@
 """One node of a mesh. `Node` is the way in for a program of your own."""
 
+from node_agent import moved
 from node_agent.errors import (
     BeliefmeshError,
     ContradictoryEvidence,
@@ -8,11 +9,12 @@ from node_agent.errors import (
     Refused,
     RunEnded,
 )
-from node_agent.grid import Grid
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.sensors import Bearing, Range, SensorModel, SignalStrength
 from node_agent.node import Belief, Node
-from node_agent.sensors import SensorModel
 
 __all__ = [
+    "Bearing",
     "Belief",
     "BeliefmeshError",
     "ContradictoryEvidence",
@@ -20,7 +22,11 @@ __all__ = [
     "InputError",
     "MeshError",
     "Node",
+    "Range",
     "Refused",
     "RunEnded",
     "SensorModel",
+    "SignalStrength",
 ]
+
+moved.install()

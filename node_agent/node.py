@@ -14,20 +14,20 @@ from typing import Self, TypeVar
 from numpy.typing import ArrayLike
 
 from node_agent.errors import ContradictoryEvidence, InputError, MeshError
-from node_agent.grid import Grid
-from node_agent.hypotheses import Hypotheses
+from node_agent.fusion.epochs import NO_EPOCHS, Span
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector, as_prior, as_vector, check_logs, prime_allocator
 from node_agent.names import clean_name
 from node_agent.network import addresses
-from node_agent.network.caretaker import Caretaker
+from node_agent.network.background import BackgroundDriver
 from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import Hello, Plan, Report
-from node_agent.protocol.stream import Stream
+from node_agent.protocol.runner import EpochRunner
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
-from node_agent.sources import NO_EPOCHS, Span
-from node_agent.vectors import Vector, as_prior, as_vector, check_logs, prime_allocator
 
 _HURRIED_LEAVE_S = 1.0
 Result = TypeVar("Result")
@@ -106,7 +106,7 @@ class Node:
         )
         self._in_use = threading.Lock()
         self._must_close = False
-        self._caretaker = Caretaker(self._transport, self._machine)
+        self._background = BackgroundDriver(self._transport, self._machine)
 
     def fuse(self, log_likelihood: ArrayLike | None, prior: ArrayLike | None = None) -> Belief:
         """Fuse one epoch. Every node calls this once an epoch, and each call waits for the others.
@@ -185,7 +185,7 @@ class Node:
             weights = as_prior(prior, self.hypotheses.count, what, self.hypotheses.label)
         return values, peak, weights
 
-    def _joined(self) -> Stream:
+    def _joined(self) -> EpochRunner:
         machine = self._machine
         if machine.epoch is None:
             self._call(lambda: self._wait_until(lambda: machine.epoch is not None))
@@ -219,7 +219,7 @@ class Node:
         if not self._in_use.acquire(blocking=False):
             raise InputError(f"node {self.name!r} is already in a call from another thread")
         try:
-            with self._caretaker:
+            with self._background:
                 return work()
         except BaseException:
             # An epoch may be half done, and the next call must not take its result for its own.
@@ -236,7 +236,7 @@ class Node:
         if not self._in_use.acquire(blocking=False):  # and never released
             return
         machine, deadline_s = self._machine, time.monotonic() + within_s
-        self._caretaker.dismiss()
+        self._background.dismiss()
         try:
             machine.leave(time.monotonic())
             self._transport.run_until(

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from node_agent.errors import ContradictoryEvidence, ExitStatus, RunEnded
-from node_agent.growing_npy import GrowingNpy
-from node_agent.hypotheses import Hypotheses
-from node_agent.inputs.npy import NpyRows
-from node_agent.inputs.text import blaming
+from node_agent.files.growing_npy import GrowingNpy
+from node_agent.files.npy import NpyRows
+from node_agent.files.sources import Source
+from node_agent.files.text import blaming
+from node_agent.fusion.epochs import NO_EPOCHS
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.network.keys import NodeKeys
 from node_agent.node import Belief, Node
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
-from node_agent.sources import NO_EPOCHS, Source
 
 log = logging.getLogger("beliefmesh")
 

@@ -17,14 +17,14 @@ from typing import NoReturn
 
 from node_agent.errors import BeliefmeshError, ExitStatus
 from node_agent.program import NodeJob, run_node
-from node_agent.protocol import records
+from node_agent.protocol import codec
 
 _LENGTH_BYTES = 8
 
 
 def framed(job: NodeJob) -> bytes:
     """A job as the spawner reads it."""
-    data = records.pack(job)
+    data = codec.pack(job)
     return len(data).to_bytes(_LENGTH_BYTES, "little") + data
 
 
@@ -87,7 +87,7 @@ def _fork(job: memoryview, lifeline: int, not_the_nodes: tuple[int, ...]) -> int
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
-        status = _serve(records.unpack(job, NodeJob))
+        status = _serve(codec.unpack(job, NodeJob))
     except BaseException:
         traceback.print_exc()
     finally:

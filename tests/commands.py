@@ -11,12 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-BELIEFMESH = [sys.executable, "-m", "coordinator"]
+BELIEFMESH = [sys.executable, "-m", "beliefmesh"]
 
 
 # Importing takes most commands longer than their work, so they are forked with that done.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["tests.commands", "coordinator.cli.app", "coordinator.session"])
+_FORKS.set_forkserver_preload(
+    ["tests.commands", "beliefmesh.cli.app", "coordinator.session", "coordinator.report.page"]
+)
 _WAIT_S = 400
 
 
@@ -53,7 +55,7 @@ def _run_forked(arguments, cwd):
 
 
 def _main(arguments, cwd, umask, environment, streams):
-    from coordinator.cli import main
+    from beliefmesh.cli import main
 
     for descriptor, path in enumerate(streams, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)

@@ -4,7 +4,7 @@ import numpy as np
 import zmq
 
 from benchmarks.contenders.trial import Trial
-from node_agent.vectors import prime_allocator
+from node_agent.fusion.vectors import prime_allocator
 
 
 class BareLinks:

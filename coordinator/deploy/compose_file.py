@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import yaml
 
 from coordinator.deploy import image, prepare
-from coordinator.keys import COORDINATOR
-from coordinator.supervision.terms import Brief
+from coordinator.network.keys import COORDINATOR
+from coordinator.supervision.terms import RunRequest
 
 HEADER = "# Written by `beliefmesh compose`"
 MESH_FOLDER = "mesh"
+MESH_FOLDER_IN_SOURCE_TREE = "docker/mesh"
 KEYS_FOLDER = "keys"
 SCENARIO_FILE = "scenario.toml"
 VERIFY = "verify"
@@ -96,14 +97,15 @@ def node_service(index: int) -> str:
     return f"node-{index}"
 
 
-def compose_file(brief: Brief, context: str) -> str:
-    nodes = {node_service(index): name for index, name in enumerate(brief.names)}
-    keyed = [COORDINATOR, *nodes] if brief.settings.keys else []
+def compose_file(request: RunRequest, context: str, mesh: str) -> str:
+    """`context` is what the image is built from, and `mesh` holds the services' folders."""
+    nodes = {node_service(index): name for index, name in enumerate(request.names)}
+    keyed = [COORDINATOR, *nodes] if request.settings.keys else []
     security = ["--keys", "/keys"] if keyed else ["--insecure"]
 
     def volumes(service: str, *others: str) -> str:
         keys = [f"{service}-keys:/keys:ro"] if keyed and service != VERIFY else []
-        return _items([f"./{MESH_FOLDER}/{service}:/data:ro", *keys, *others])
+        return _items([f"./{mesh}/{service}:/data:ro", *keys, *others])
 
     def node(service: str, name: str) -> str:
         options = ["--coordinator", f"tcp://{COORDINATOR}:{_PORT}", "--scenario", _SCENARIO]
@@ -112,11 +114,11 @@ def compose_file(brief: Brief, context: str) -> str:
 
     prepared = [f"./docker-compose.yml:{prepare.PROJECT_FILE}:ro", f"./out:{prepare.OUT}"]
     if keyed:
-        prepared.append(f"./{MESH_FOLDER}/{KEYS_FOLDER}:{prepare.HOST_KEYS}:ro")
+        prepared.append(f"./{mesh}/{KEYS_FOLDER}:{prepare.HOST_KEYS}:ro")
         prepared += [f"{service}-keys:{prepare.KEY_VOLUMES}/{service}" for service in keyed]
     text = _FILE.format(
         header=HEADER,
-        mesh=MESH_FOLDER,
+        mesh=mesh,
         image=image.tag(),
         agent=prepare.AGENT_ID,
         context=context,

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 DISTRIBUTION = "beliefmesh"
-_PACKAGES = ("coordinator", "node_agent", "topologies")
+_PACKAGES = ("beliefmesh", "coordinator", "node_agent", "topologies")
 _DOCKERFILE = Path(__file__).with_name("Dockerfile")
 
 _PYPROJECT = """\
@@ -19,7 +19,7 @@ build-backend = "setuptools.build_meta"
 name = "{name}"
 version = "{version}"
 dependencies = {dependencies}
-scripts = {{ {name} = "coordinator.cli:main" }}
+scripts = {{ {name} = "beliefmesh.cli:main" }}
 
 [tool.setuptools]
 packages.find = {{}}

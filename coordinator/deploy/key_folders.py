@@ -1,10 +1,10 @@
-"""Writes the key folders that `coordinator.keys` reads. No key is ever replaced."""
+"""Writes the key folders that `coordinator.network.keys` reads. No key is ever replaced."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from coordinator.keys import (
+from coordinator.network.keys import (
     COORDINATOR,
     CoordinatorKeys,
     fresh_pair,
@@ -12,7 +12,7 @@ from coordinator.keys import (
     node_folder,
 )
 from node_agent.errors import InputError
-from node_agent.inputs.text import blaming
+from node_agent.files.text import blaming
 from node_agent.names import file_stem
 from node_agent.network.keys import (
     COORDINATOR_KEY_FILE,

@@ -6,12 +6,17 @@ import tempfile
 from pathlib import Path
 
 from coordinator.deploy import image, service_folders
-from coordinator.deploy.compose_file import HEADER, MESH_FOLDER, compose_file
-from coordinator.inputs import Inputs
-from coordinator.keys import MeshKeys
+from coordinator.deploy.compose_file import (
+    HEADER,
+    MESH_FOLDER,
+    MESH_FOLDER_IN_SOURCE_TREE,
+    compose_file,
+)
+from coordinator.inputs.loading import Inputs
+from coordinator.network.keys import MeshKeys
 from coordinator.results.folder import make_writable, replacing
 from node_agent.errors import InputError
-from node_agent.inputs.text import blaming
+from node_agent.files.text import blaming
 
 COMPOSE_FILE = "docker-compose.yml"
 IMAGE_FOLDER = "image"
@@ -21,7 +26,7 @@ NODES_MAX = 1000
 
 def write_project(inputs: Inputs, out: Path) -> None:
     """An earlier project in `out` is replaced, but for its results. Nothing else is touched."""
-    settings, names = inputs.brief.settings, inputs.brief.names
+    settings, names = inputs.request.settings, inputs.request.names
     if len(names) > NODES_MAX:
         raise InputError(
             f"{len(names):,} containers are over the limit of {NODES_MAX:,} for one network; "
@@ -29,23 +34,25 @@ def write_project(inputs: Inputs, out: Path) -> None:
         )
     keys = MeshKeys.load(settings.keys, names) if settings.keys else None
     in_source_tree = image.is_source_tree(out)
-    folders = [MESH_FOLDER] if in_source_tree else [MESH_FOLDER, IMAGE_FOLDER]
+    mesh = MESH_FOLDER_IN_SOURCE_TREE if in_source_tree else MESH_FOLDER
+    folders = [mesh] if in_source_tree else [mesh, IMAGE_FOLDER]
     make_writable(out)
     with blaming(f"cannot write a project to {out}"):
         _check_nothing_is_lost(inputs, out, folders)
         with tempfile.TemporaryDirectory(prefix=".beliefmesh-", dir=out) as scratch:
             draft = Path(scratch)
-            service_folders.write_all(draft / MESH_FOLDER, inputs, keys)
+            service_folders.write_all(draft / mesh, inputs, keys)
             if in_source_tree:
                 image.write_dockerfile(out)
             else:
                 image.write_context(draft / IMAGE_FOLDER)
             with replacing(out / COMPOSE_FILE) as file:
                 context = "." if in_source_tree else f"./{IMAGE_FOLDER}"
-                file.write(compose_file(inputs.brief, context))
+                file.write(compose_file(inputs.request, context, mesh))
             for name in folders:
                 if (out / name).exists():
                     shutil.rmtree(out / name)
+                (out / name).parent.mkdir(exist_ok=True)
                 (draft / name).rename(out / name)
 
 
@@ -57,7 +64,7 @@ def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> Non
     for name in taken:
         if os.path.lexists(out / name):
             raise InputError(f"its {name} is not from `beliefmesh compose`; choose another --out")
-    settings, sensors = inputs.brief.settings, inputs.brief.settings.scenario.sensors
+    settings, sensors = inputs.request.settings, inputs.request.settings.scenario.sensors
     sources = [settings.topology, settings.evidence_files.path, settings.prior, settings.keys]
     sources += [settings.scenario.truth, sensors.table if sensors else None]
     for source in filter(None, sources):

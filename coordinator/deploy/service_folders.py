@@ -4,42 +4,49 @@ import csv
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from coordinator.deploy.compose_file import KEYS_FOLDER, SCENARIO_FILE, VERIFY, node_service
 from coordinator.deploy.key_folders import save_coordinator_keys, save_node_keys
-from coordinator.inputs import Inputs
-from coordinator.keys import COORDINATOR, MeshKeys
-from coordinator.settings import Settings
-from node_agent.growing_npy import GrowingNpy
-from node_agent.inputs.text import read_text
+from coordinator.inputs.loading import Inputs
+from coordinator.network.keys import COORDINATOR, MeshKeys
+from coordinator.settings import OPTIONS, Settings
+from node_agent.files.growing_npy import GrowingNpy
+from node_agent.files.sources import ArrayFile, SensorLog, Source
+from node_agent.files.text import read_text
+from node_agent.fusion.sensors import MODELS
 from node_agent.limits import TABLE_BYTES_MAX
 from node_agent.names import file_stem
-from node_agent.sensors import MODELS
-from node_agent.sources import ArrayFile, SensorLog, Source
 
 Table = dict[str, Any]
 """Of TOML. The sections of a scenario are tables within it."""
 
-_PLANNING = ("method", "regularize", "rho", "step", "tolerance", "rounds", "seed")
+# The project itself settles these. Every other option goes to the services whose command takes it.
+_SET_BY_THE_PROJECT = {
+    *("topology", "largest_component", "log_likelihoods", "likelihoods"),
+    *("keys", "insecure", "out"),
+}
 _CONTAINER_START_S = 2.0
 
 
 def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
-    settings, names = inputs.brief.settings, inputs.brief.names
+    settings, names = inputs.request.settings, inputs.request.names
     sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
-    common, joining = _space(settings), {"join-timeout": _join_timeout(settings, len(names))}
+    settings = replace(settings, join_timeout=_join_timeout(settings, len(names)))
+    space = _space(settings)
 
     folder = _made(mesh / COORDINATOR)
-    running = _changed_options(settings, ("timeout", "json", "all_beliefs")) | joining
-    _write_scenario(folder, _network(folder, inputs) | running | common | _truth(folder, inputs))
+    options = _options(folder, settings, "coordinate")
+    _write_scenario(folder, _network(folder, inputs) | options | space | _truth(folder, inputs))
     for index, name in enumerate(names):
         folder = _made(mesh / node_service(index))
         own_data = _evidence(folder, {name: sources[name]}) if name in sources else {}
-        _write_scenario(folder, own_data | joining | common)
+        _write_scenario(folder, own_data | _options(folder, settings, "node") | space)
     folder = _made(mesh / VERIFY)
-    _write_scenario(folder, _network(folder, inputs) | _evidence(folder, sources) | common)
+    options = _options(folder, settings, "coordinate", "verify")
+    _write_scenario(folder, _network(folder, inputs) | options | _evidence(folder, sources) | space)
 
     # Whatever the umask, the agents must be able to read these. `mesh` itself keeps others out.
     for path in mesh.rglob("*"):
@@ -58,9 +65,23 @@ def _join_timeout(settings: Settings, nodes: int) -> float:
     return settings.join_timeout + (nodes * _CONTAINER_START_S if is_default else 0)
 
 
-def _changed_options(settings: Settings, names: Iterable[str]) -> Table:
-    changed = (name for name in names if getattr(settings, name) != getattr(Settings, name))
-    return {name.replace("_", "-"): getattr(settings, name) for name in changed}
+def _options(folder: Path, settings: Settings, *commands: str) -> Table:
+    """The options of these commands that the user has set. A table is copied into the folder."""
+    table = {}
+    for name, value in settings.changed().items():
+        option = OPTIONS[name]
+        if name not in _SET_BY_THE_PROJECT and any(each in option.takers for each in commands):
+            is_file = isinstance(value, Path)
+            table[option.key] = (
+                _copy_table(value, folder / f"{option.key}.csv") if is_file else value
+            )
+    return table
+
+
+def _copy_table(source: Path, copy: Path) -> str:
+    """As UTF-8, since the container does not know the host's code page. Returns its name."""
+    _write(copy, read_text(source, TABLE_BYTES_MAX))
+    return copy.name
 
 
 def _space(settings: Settings) -> Table:
@@ -71,7 +92,7 @@ def _space(settings: Settings) -> Table:
 
 def _network(folder: Path, inputs: Inputs) -> Table:
     """The graph as node-link JSON, which keeps any name, the nodes' order and their positions."""
-    graph, settings = inputs.graph, inputs.brief.settings
+    graph = inputs.graph
     nodes = ({"id": name} | ({"pos": at} if at else {}) for name, at in graph.nodes(data="pos"))
     links = ({"source": first, "target": second} for first, second in graph.edges)
     lists = [",\n  ".join(map(_as_json, entries)) for entries in (nodes, links)]
@@ -79,10 +100,7 @@ def _network(folder: Path, inputs: Inputs) -> Table:
     _write(
         folder / table["topology"], '{{"nodes": [\n  {}\n], "links": [\n  {}\n]}}\n'.format(*lists)
     )
-    if settings.prior:
-        table["prior"] = "prior.csv"
-        _write(folder / table["prior"], read_text(settings.prior, TABLE_BYTES_MAX))
-    return table | _changed_options(settings, _PLANNING)
+    return table
 
 
 def _truth(folder: Path, inputs: Inputs) -> Table:

@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.inputs import Inputs
+from coordinator.inputs.loading import Inputs
 from coordinator.results import Entry
 from coordinator.results import folder as files
 from coordinator.results.centre import FusionCentre, distance
 from node_agent.errors import ExitStatus, InputError
-from node_agent.hypotheses import Hypotheses
-from node_agent.inputs.text import blaming
+from node_agent.files.text import blaming
+from node_agent.fusion.epochs import NO_EPOCHS, joint_span
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
-from node_agent.sources import NO_EPOCHS, joint_span
-from node_agent.vectors import Vector
 
 
 @dataclass
@@ -62,11 +62,11 @@ class Verdict:
 
 
 def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
-    brief, settings = inputs.brief, inputs.brief.settings
-    assert brief.hypotheses is not None
+    request, settings = inputs.request, inputs.request.settings
+    assert request.hypotheses is not None
     motion = settings.scenario.motion
-    run = _Run(out, inputs, brief.hypotheses)
-    centre = FusionCentre(inputs.sources, brief.hypotheses, brief.prior, motion)
+    run = _Run(out, inputs, request.hypotheses)
+    centre = FusionCentre(inputs.sources, request.hypotheses, request.prior, motion)
     span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
     verdict = Verdict(settings.tolerance if settings.rounds is None else None, span[1] - span[0])
     earlier: dict[str, Vector | None] = {}
@@ -106,7 +106,7 @@ class _Run:
                 raise InputError(f"there is no {Path(error.filename).name}") from None
             except (ValueError, LookupError, TypeError, EOFError):
                 raise InputError("its files are damaged") from None
-            if odd := set(self._names) ^ set(inputs.brief.names):
+            if odd := set(self._names) ^ set(inputs.request.names):
                 raise InputError(f"the run and the topology differ in {listing(sorted(odd))}")
             self._order = Hypotheses.of(labels).order_for(hypotheses)
             nodes = [len(self._names)] if self._has_every_belief else []

@@ -23,10 +23,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from coordinator.launchers.process import ProcessLauncher
 from node_agent.errors import MeshError
+from node_agent.files.sources import ArrayFile
 from node_agent.network.addresses import interface_towards
 from node_agent.network.endpoint import Endpoint
 from node_agent.program import NodeJob
-from node_agent.sources import ArrayFile
 
 _CONNECT_S = 5.0
 _START_S = 120.0

@@ -1,6 +1,19 @@
-"""A planner for each method: what its rule must be told, and how its error falls."""
+"""Tuning each method to a graph: what its rule must be told, and how its error falls."""
 
-from coordinator.methods.choice import PLANNERS, design_for, every_design
-from coordinator.methods.design import Design, Network
+from coordinator.methods.choice import TUNERS, tune, tune_all
+from coordinator.methods.tuning import Network, TunedMethod
 
-__all__ = ["PLANNERS", "Design", "Network", "design_for", "every_design"]
+# The names that release 0.1.0 gave them.
+PLANNERS, Design, design_for, every_design = TUNERS, TunedMethod, tune, tune_all
+
+__all__ = [
+    "PLANNERS",
+    "TUNERS",
+    "Design",
+    "Network",
+    "TunedMethod",
+    "design_for",
+    "every_design",
+    "tune",
+    "tune_all",
+]

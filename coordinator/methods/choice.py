@@ -1,21 +1,21 @@
-"""The table of planners, and `auto`."""
+"""The table of tuners, and `auto`."""
 
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from coordinator.methods.consensus import Chebyshev, Metropolis, Uniform
-from coordinator.methods.design import Design, Network
-from coordinator.methods.reweighted import plan_reweighted
+from coordinator.methods.reweighted import tune_reweighted
 from coordinator.methods.tree import Tree
+from coordinator.methods.tuning import Network, TunedMethod
 from coordinator.settings import ROUNDS_MAX, Settings
 from node_agent.errors import InputError
 from topologies.errors import TopologyError
 
 log = logging.getLogger("beliefmesh")
 
-PLANNERS: Mapping[str, Callable[[Network, Settings], Design]] = {
-    "urw": plan_reweighted,
+TUNERS: Mapping[str, Callable[[Network, Settings], TunedMethod]] = {
+    "urw": tune_reweighted,
     "metropolis": Metropolis,
     "uniform": Uniform,
     "chebyshev": Chebyshev,
@@ -27,41 +27,41 @@ class NoSpectrum(InputError):
     """The method needs eigenvalues that are out of reach on this graph."""
 
 
-def design_for(network: Network, settings: Settings) -> Design:
+def tune(network: Network, settings: Settings) -> TunedMethod:
     if settings.method == "auto":
-        return fastest(every_design(network, settings), settings)
+        return fastest(tune_all(network, settings), settings)
     if network.count == 1 and settings.method != "urw":  # no spectrum, and nothing to do
-        design: Design = Tree(network, settings)
-        design.method = settings.method
-        return design
+        tuned: TunedMethod = Tree(network, settings)
+        tuned.method = settings.method
+        return tuned
     try:
-        return PLANNERS[settings.method](network, settings)
+        return TUNERS[settings.method](network, settings)
     except TopologyError as error:
         raise NoSpectrum(f"{settings.method} cannot be planned: {error}") from None
 
 
-def every_design(network: Network, settings: Settings) -> dict[str, Design]:
+def tune_all(network: Network, settings: Settings) -> dict[str, TunedMethod]:
     """Those that can be planned, which `tree` always can."""
     designs = {}
-    for method in PLANNERS:
+    for method in TUNERS:
         try:
-            designs[method] = design_for(network, replace(settings, method=method))
+            designs[method] = tune(network, replace(settings, method=method))
         except NoSpectrum as error:
             log.warning("%s", error)
     return designs
 
 
-def fastest(designs: Mapping[str, Design], settings: Settings) -> Design:
+def fastest(designs: Mapping[str, TunedMethod], settings: Settings) -> TunedMethod:
     """The fewest rounds, and among equals the fewest messages. `details["why"]` says so."""
 
-    def cost(design: Design) -> tuple[int, int]:
-        rounds = design.rounds_for(settings.tolerance)
-        return rounds, design.messages(rounds)
+    def cost(tuned: TunedMethod) -> tuple[int, int]:
+        rounds = tuned.rounds_for(settings.tolerance)
+        return rounds, tuned.messages(rounds)
 
-    def price(design: Design) -> str:
-        return "{:,} ({:,} messages)".format(*cost(design))
+    def price(tuned: TunedMethod) -> str:
+        return "{:,} ({:,} messages)".format(*cost(tuned))
 
-    usable = [design for design in designs.values() if not _is_cut_short(design, settings)]
+    usable = [tuned for tuned in designs.values() if not _is_cut_short(tuned, settings)]
     best, *others = sorted(usable or designs.values(), key=cost)
     why = f"{best.method} has the fewest rounds here, {price(best)}"
     if others:
@@ -76,19 +76,19 @@ def fastest(designs: Mapping[str, Design], settings: Settings) -> Design:
     return best
 
 
-def check_runnable(design: Design, settings: Settings) -> None:
-    if _is_cut_short(design, settings):
+def check_runnable(tuned: TunedMethod, settings: Settings) -> None:
+    if _is_cut_short(tuned, settings):
         raise InputError(
             f"--method tree has no estimate before its last round, which here is round "
-            f"{design.exact_round}; raise --rounds or leave it out"
+            f"{tuned.exact_round}; raise --rounds or leave it out"
         )
-    if settings.rounds is None and (rounds := design.rounds_for(settings.tolerance)) > ROUNDS_MAX:
+    if settings.rounds is None and (rounds := tuned.rounds_for(settings.tolerance)) > ROUNDS_MAX:
         raise InputError(
-            f"{design.method} would need {rounds:,} rounds here, over the limit of {ROUNDS_MAX:,}; "
+            f"{tuned.method} would need {rounds:,} rounds here, over the limit of {ROUNDS_MAX:,}; "
             "`beliefmesh plan` shows the others"
         )
 
 
-def _is_cut_short(design: Design, settings: Settings) -> bool:
+def _is_cut_short(tuned: TunedMethod, settings: Settings) -> bool:
     fixed = settings.rounds
-    return isinstance(design, Tree) and fixed is not None and fixed < design.exact_round
+    return isinstance(tuned, Tree) and fixed is not None and fixed < tuned.exact_round

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from coordinator.methods.design import Design, Network, largest_entry
+from coordinator.methods.tuning import Network, TunedMethod, largest_entry
 from coordinator.settings import Settings
 from node_agent.errors import InputError
 from topologies import matrices
@@ -16,7 +16,7 @@ def _fastest_step(spectrum: Spectrum) -> float:
     return 2 / (spectrum.lowest + spectrum.highest)
 
 
-class _Consensus(Design):
+class _Consensus(TunedMethod):
     def __init__(self, network: Network, spectrum: Spectrum, step: float) -> None:
         rate = max(1 - step * spectrum.lowest, step * spectrum.highest - 1)
         is_average = spectrum.is_flat and step == _fastest_step(spectrum)
@@ -66,7 +66,7 @@ class Uniform(_Consensus):
         self.details = {"step": step}
 
 
-class Chebyshev(Design):
+class Chebyshev(TunedMethod):
     """Mode g of G is multiplied by Tₗ(g / σ) / Tₗ(1 / σ), where Tₗ is Chebyshev's polynomial."""
 
     rule = "chebyshev"

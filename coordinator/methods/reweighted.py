@@ -6,22 +6,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from coordinator.methods.design import Design, Network, largest_entry
+from coordinator.methods.tuning import Network, TunedMethod, largest_entry
 from coordinator.settings import Settings
-from node_agent.certificate import UNIT_ROUNDOFF
 from node_agent.errors import InputError
+from node_agent.fusion.certificate import UNIT_ROUNDOFF
 from topologies import matrices
 from topologies.regularize import best_deletion_stage
 from topologies.urw import RegularSpectrum
 
 
-def plan_reweighted(network: Network, settings: Settings) -> Design:
+def tune_reweighted(network: Network, settings: Settings) -> TunedMethod:
     if network.count == 1 or (matrices.is_tree(network.links) and settings.rho in (None, 1)):
         return PlainOnTree(network)
     return Regularized(network, settings)
 
 
-class PlainOnTree(Design):
+class PlainOnTree(TunedMethod):
     """ρ = 1 is exact after the diameter. More rounds would only add rounding."""
 
     rule = "urw"
@@ -45,7 +45,7 @@ class PlainOnTree(Design):
         return UNIT_ROUNDOFF * (2 + count * (1 + math.sqrt(rounds) / 2 + beyond))
 
 
-class Regularized(Design):
+class Regularized(TunedMethod):
     """With degree k everywhere, mode μ of A follows fₗ = ρμ fₗ₋₁ − β fₗ₋₂, where β = ρk − 1."""
 
     rule = "urw"

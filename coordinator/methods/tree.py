@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from coordinator.methods.design import Design, Network
+from coordinator.methods.tuning import Network, TunedMethod
 from coordinator.settings import Settings
-from node_agent.certificate import UNIT_ROUNDOFF, Schedule
+from node_agent.fusion.certificate import UNIT_ROUNDOFF, Schedule
 from topologies.distances import shallowest_tree
 
 
-class Tree(Design):
+class Tree(TunedMethod):
     rule = "tree"
     exact_round: int
 

@@ -9,8 +9,8 @@ from coordinator.report.markup import Content, Html, clipped, counted, named, pr
 from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
-from node_agent.hypotheses import Hypotheses
-from node_agent.vectors import Vector
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 
 _BARS_MAX = 12
 _STRETCHES_MAX = 100

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.methods import Design, design_for
+from coordinator.methods import TunedMethod, tune
 from coordinator.report.markup import Html, counted, legend, notes, section, tag
 from coordinator.report.plot import Plot, figure, ticks
 from coordinator.report.replay import VALUES_HELD_MAX, Replay
-from coordinator.results import Entry, Record
-from node_agent.certificate import UNIT_ROUNDOFF, error_bound
+from coordinator.results import Entry, RunRecorder
 from node_agent.errors import InputError
+from node_agent.fusion.certificate import UNIT_ROUNDOFF, error_bound
 
 _EPOCHS_SEARCHED = 100
 _POINTS_MAX = 40
@@ -26,13 +26,13 @@ _FLOOR = 1e-16
 Curve = Mapping[int, float]
 
 
-def convergence_section(record: Record, posteriors: Path) -> Html:
+def convergence_section(record: RunRecorder, posteriors: Path) -> Html:
     return _Chart(record, posteriors).section()
 
 
 class _Chart:
-    def __init__(self, record: Record, posteriors: Path) -> None:
-        self._brief, self._settings = record.inputs.brief, record.inputs.brief.settings
+    def __init__(self, record: RunRecorder, posteriors: Path) -> None:
+        self._request, self._settings = record.inputs.request, record.inputs.request.settings
         self._remarks: list[str] = []
         fused = (e for e in itertools.islice(record.entries(), _EPOCHS_SEARCHED) if e["top"])
         self._entry: Entry = min(fused, key=lambda entry: bool(entry["excluded"]), default={})
@@ -49,7 +49,7 @@ class _Chart:
             self._stop = self._entry["rounds"], self._entry["error_bound"]
 
     def section(self) -> Html:
-        own, stop = self._brief.design, self._last_round()
+        own, stop = self._request.tuned, self._last_round()
         horizon = max(stop, 1)
         spans = {"own": (own, stop)}
         if other := self._metropolis():
@@ -57,16 +57,16 @@ class _Chart:
             spans["other"] = other, horizon
         curves: dict[str, Curve] = {}
         key = []
-        for style, (design, last) in spans.items():
+        for style, (tuned, last) in spans.items():
             rounds = np.unique(np.linspace(0, last, _POINTS_MAX).round()).astype(int).tolist()
-            curves[f"{style}.bound"] = {round_: self._bound(design, round_) for round_ in rounds}
-            key.append((f"line.{style}.bound", f"{design.method}, bound"))
+            curves[f"{style}.bound"] = {round_: self._bound(tuned, round_) for round_ in rounds}
+            key.append((f"line.{style}.bound", f"{tuned.method}, bound"))
             if self._replay:
-                curves[f"{style}.true"] = errors = self._replay.errors(design, rounds)
-                key.append((f"line.{style}.true", f"{design.method}, true error"))
+                curves[f"{style}.true"] = errors = self._replay.errors(tuned, rounds)
+                key.append((f"line.{style}.true", f"{tuned.method}, true error"))
                 if max(errors) < last:
                     self._remarks.append(
-                        f"The replay of {design.method} is cut short at round {max(errors):,}, "
+                        f"The replay of {tuned.method} is cut short at round {max(errors):,}, "
                         "to save time."
                     )
         if horizon >= _POINTS_MAX:
@@ -74,18 +74,18 @@ class _Chart:
         return section(
             "convergence",
             "Convergence",
-            tag("p.lead", " ".join(self._lead([design for design, _ in spans.values()]))),
+            tag("p.lead", " ".join(self._lead([tuned for tuned, _ in spans.values()]))),
             self._figure(curves, horizon),
             legend(key + [("stop", "the nodes stop")] * bool(self._stop)),
             notes(self._remarks),
         )
 
-    def _replayed(self, record: Record, posteriors: Path) -> Replay | None:
+    def _replayed(self, record: RunRecorder, posteriors: Path) -> Replay | None:
         if not self._settings.verify:
             return None
         if not (self._entry and record.inputs.sources):
             cause = "there is no epoch to replay"
-        elif len(self._brief.names) * record.charter.hypotheses.count > VALUES_HELD_MAX:
+        elif len(self._request.names) * record.agreed.hypotheses.count > VALUES_HELD_MAX:
             cause = "a replay of so many nodes and hypotheses would take too much memory"
         else:
             try:
@@ -99,13 +99,13 @@ class _Chart:
         self._remarks.append(f"The true error is left out: {cause}.")
         return None
 
-    def _metropolis(self) -> Design | None:
-        network = self._brief.network
-        if self._brief.design.method == "metropolis" or network.count == 1:
+    def _metropolis(self) -> TunedMethod | None:
+        network = self._request.network
+        if self._request.tuned.method == "metropolis" or network.count == 1:
             return None
         try:
             if network.count <= _COMPARED_NODES_MAX:
-                return design_for(network, replace(self._settings, method="metropolis"))
+                return tune(network, replace(self._settings, method="metropolis"))
             cause = "planning it for so many nodes would take too long"
         except InputError as error:
             cause = str(error)
@@ -113,18 +113,18 @@ class _Chart:
         return None
 
     def _last_round(self) -> int:
-        schedule = self._brief.design.schedule(self._settings.rounds)
+        schedule = self._request.tuned.schedule(self._settings.rounds)
         surprise = 0.5 if self._surprise is None else self._surprise
         planned = schedule.round_within(self._settings.tolerance, surprise, self._rounding)
         return max(planned, self._stop[0] if self._stop else 0)
 
-    def _bound(self, design: Design, round_: int) -> float:
-        error = design.relative_error(round_)
+    def _bound(self, tuned: TunedMethod, round_: int) -> float:
+        error = tuned.relative_error(round_)
         if self._surprise is None:
             return min(error, 1.0)
         return error_bound(error, self._surprise, self._rounding)
 
-    def _lead(self, designs: list[Design]) -> Iterator[str]:
+    def _lead(self, designs: list[TunedMethod]) -> Iterator[str]:
         if self._surprise is None:
             yield "No epoch gave a bound on the posterior, so this is the sum's relative error."
             return
@@ -137,7 +137,7 @@ class _Chart:
         if len(designs) == 1 or needed < UNIT_ROUNDOFF:
             return
         with contextlib.suppress(InputError):  # with --rounds, a method may never get there
-            own, other = (design.rounds_for(needed) for design in designs)
+            own, other = (tuned.rounds_for(needed) for tuned in designs)
             yield (
                 f"The bound of {designs[0].method} meets the tolerance after about "
                 f"{counted(own, 'round')}, that of Metropolis after {other:,}."

@@ -12,7 +12,7 @@ import numpy as np
 from coordinator.report.markup import Content, Html
 from coordinator.report.plot import Plot, Point, Ticks
 from coordinator.results import Entry
-from node_agent.vectors import Vector
+from node_agent.fusion.vectors import Vector
 
 _FRAMES_MAX = 1000
 _VALUES_READ_MAX = 200_000_000

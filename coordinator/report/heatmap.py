@@ -10,8 +10,8 @@ from coordinator.report.markup import Content, Html, clipped, legend, tag
 from coordinator.report.plot import Plot, Point, figure, ticks, uncrowded
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
-from node_agent.grid import Grid
-from node_agent.vectors import Vector
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.vectors import Vector
 
 _DECADES = 4
 _PIXELS_IN_ALL = 12_000_000

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from coordinator.inputs import Inputs
+from coordinator.inputs.loading import Inputs
 from coordinator.report.plot import Point
 from node_agent.errors import InputError
-from node_agent.inputs.likelihoods import Wanted
-from node_agent.inputs.readings import read_sensors
-from node_agent.sources import SensorLog
+from node_agent.files.likelihoods import Wanted
+from node_agent.files.readings import read_sensors
+from node_agent.files.sources import SensorLog
 from topologies.distances import hops_from
 from topologies.matrices import Array, Sparse
 
@@ -27,7 +27,7 @@ _SETTLING_STEPS = 100
 def sensor_positions(inputs: Inputs) -> dict[str, Point]:
     """A coordinator on its own has no sources, and may or may not have the sensor table."""
     rows = {n: own.parameters for n, own in inputs.sources.items() if isinstance(own, SensorLog)}
-    if not rows and (files := inputs.brief.settings.scenario.sensors):
+    if not rows and (files := inputs.request.settings.scenario.sensors):
         with contextlib.suppress(InputError):
             rows = read_sensors(files, Wanted(inputs.graph.nodes, False))
     return {name: (row["x"], row["y"]) for name, row in rows.items()}

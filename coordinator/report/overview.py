@@ -16,7 +16,7 @@ from coordinator.report.markup import (
     tag,
 )
 from coordinator.report.posterior import likeliest
-from coordinator.results import Record
+from coordinator.results import RunRecorder
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 
 _LOSSES_SHOWN = 8
@@ -24,12 +24,12 @@ _COMMAND_CHARS_MAX = 20_000
 _MESSAGE_CHARS_MAX = 500
 
 
-def header(record: Record) -> Html:
+def header(record: RunRecorder) -> Html:
     plan, troubles = record.plan, [*_troubles(record)]
     size = [
         counted(plan["nodes"], "node"),
         counted(plan["links"], "link"),
-        counted(record.charter.hypotheses.count, "hypothesis", "hypotheses"),
+        counted(record.agreed.hypotheses.count, "hypothesis", "hypotheses"),
         counted(record.tally.epochs, "epoch"),
         f"method {plan['method']}",
     ]
@@ -45,8 +45,8 @@ def header(record: Record) -> Html:
     )
 
 
-def run_section(record: Record) -> Html:
-    plan, settings = record.plan, record.inputs.brief.settings
+def run_section(record: RunRecorder) -> Html:
+    plan, settings = record.plan, record.inputs.request.settings
     rows = [("Method", plan["method"])]
     rows += [(key.title(), f"{plan[key]:.6g}") for key in ("rho", "step", "degree") if key in plan]
     rows.append(("Rate", f"{plan['rate']:.4g} a round" if plan["rate"] else "exact"))
@@ -54,8 +54,8 @@ def run_section(record: Record) -> Html:
         rows.append(("Tolerance", f"{settings.tolerance:g}"))
     else:
         rows.append(("Rounds", f"fixed at {settings.rounds:,}"))
-    if record.charter.motion is not None:
-        rows.append(("Motion", f"{record.charter.motion:g} m an epoch"))
+    if record.agreed.motion is not None:
+        rows.append(("Motion", f"{record.agreed.motion:g} m an epoch"))
     command = clipped(record.command, _COMMAND_CHARS_MAX)
     return section(
         "run",
@@ -66,7 +66,7 @@ def run_section(record: Record) -> Html:
     )
 
 
-def _status(record: Record) -> str:
+def _status(record: RunRecorder) -> str:
     if not record.is_complete:
         return "interrupted" if _failure(record) is None else "failed"
     if record.tally.first_contradictory is not None:
@@ -74,11 +74,11 @@ def _status(record: Record) -> str:
     return "degraded" if record.exit_status else "ok"
 
 
-def _failure(record: Record) -> BeliefmeshError | None:
+def _failure(record: RunRecorder) -> BeliefmeshError | None:
     return None if isinstance(record.error, ContradictoryEvidence) else record.error
 
 
-def _headline(record: Record) -> Content:
+def _headline(record: RunRecorder) -> Content:
     tally = record.tally
     if tally.error_bound is None:
         return "No posterior"
@@ -94,7 +94,7 @@ def _headline(record: Record) -> Content:
     return f"{tally.epochs:,} epochs fused"
 
 
-def _troubles(record: Record) -> Iterator[Content]:
+def _troubles(record: RunRecorder) -> Iterator[Content]:
     tally = record.tally
     if (failure := _failure(record)) is not None:
         yield f"The run failed: {clipped(str(failure), _MESSAGE_CHARS_MAX)}"
@@ -108,7 +108,7 @@ def _troubles(record: Record) -> Iterator[Content]:
     if len(record.lost) > _LOSSES_SHOWN:
         yield f"result.json lists {len(record.lost) - _LOSSES_SHOWN:,} more."
     if tally.excluded:
-        names = [name for name in record.inputs.brief.names if name in tally.excluded]
+        names = [name for name in record.inputs.request.names if name in tally.excluded]
         yield "Left out of at least one epoch: ", name_list(names, 12)
     if tally.imprecise:
         yield f"The tolerance was not reached in {counted(tally.imprecise, 'epoch')}."
@@ -116,7 +116,7 @@ def _troubles(record: Record) -> Iterator[Content]:
         yield f"Degraded: {tally.degraded:,} of {tally.epochs:,} epochs."
 
 
-def _totals(record: Record) -> Iterator[tuple[str, str]]:
+def _totals(record: RunRecorder) -> Iterator[tuple[str, str]]:
     tally = record.tally
     if tally.error_bound is not None:
         yield "Error bound", f"{tally.error_bound:.1e}"
@@ -131,11 +131,11 @@ def _totals(record: Record) -> Iterator[tuple[str, str]]:
     )
 
 
-def _about_errors(record: Record) -> Iterator[str]:
+def _about_errors(record: RunRecorder) -> Iterator[str]:
     if record.tally.error_bound is not None:
         whose = " of the nodes not left out" * bool(record.tally.excluded)
         yield f"Errors are the worst node's total variation from the centralized posterior{whose}."
-        if record.charter.motion is not None:
+        if record.agreed.motion is not None:
             yield "The bound does not cover errors that earlier epochs left in the prior."
 
 

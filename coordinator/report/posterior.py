@@ -32,18 +32,18 @@ from coordinator.report.markup import (
     tag,
 )
 from coordinator.report.plot import Plot, Point, figure, ticks
-from coordinator.results import Entry, Record
+from coordinator.results import Entry, RunRecorder
 
 _OTHER_PARTS_SHOWN = 3
 
 
-def posterior_section(record: Record, posteriors: Path, sensors: Mapping[str, Point]) -> Html:
-    epochs, hypotheses, truth = record.tally.epochs, record.charter.hypotheses, record.inputs.truth
+def posterior_section(record: RunRecorder, posteriors: Path, sensors: Mapping[str, Point]) -> Html:
+    epochs, hypotheses, truth = record.tally.epochs, record.agreed.hypotheses, record.inputs.truth
     if not epochs:
         return section("posterior", "Posterior", tag("p.void", "No epoch was finished"))
     count, grid = frame_count(epochs, hypotheses.count), hypotheses.grid
     view: View = HeatMap(grid, sensors, truth, count) if grid else Bars(hypotheses)
-    across = record.charter.first_epoch - 0.5, record.charter.first_epoch + epochs - 0.5
+    across = record.agreed.first_epoch - 0.5, record.agreed.first_epoch + epochs - 0.5
 
     def frame_of(moment: Moment) -> Frame:
         entry, posterior = moment.entry, posterior_at(posteriors, moment.place)

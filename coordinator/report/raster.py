@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from coordinator.report.markup import Html, tag
-from node_agent.vectors import Vector
+from node_agent.fusion.vectors import Vector
 
 _SHADES = 48
 _RAMP = ["#10142b", "#2c1a5c", "#662479", "#a83277", "#e2555f", "#fb9a5f", "#fdf0b0"]

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.methods import Design
+from coordinator.methods import TunedMethod
 from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.report.frames import posterior_at
-from coordinator.results import Record
+from coordinator.results import RunRecorder
 from coordinator.results.centre import FusionCentre, distance
-from node_agent.certificate import log_prior_of, normalize, rule_out, shifted
-from node_agent.rules import Rule
+from node_agent.fusion.certificate import log_prior_of, normalize, rule_out, shifted
+from node_agent.fusion.rules import Rule
 
 VALUES_HELD_MAX = 12_000_000
 # Work is counted in numbers added. A method's share is a second or two.
@@ -23,32 +23,32 @@ _CALLS_TO_MEASURE = 8
 
 
 class Replay:
-    def __init__(self, record: Record, posteriors: Path, epoch: int) -> None:
-        brief, charter = record.inputs.brief, record.charter
+    def __init__(self, record: RunRecorder, posteriors: Path, epoch: int) -> None:
+        request, agreed = record.inputs.request, record.agreed
         centre = FusionCentre(
-            record.inputs.sources, charter.hypotheses, brief.prior, charter.motion
+            record.inputs.sources, agreed.hypotheses, request.prior, agreed.motion
         )
-        if charter.motion is not None:
-            for place in range(epoch - charter.first_epoch):
+        if agreed.motion is not None:
+            for place in range(epoch - agreed.first_epoch):
                 centre.advance(posterior_at(posteriors, place))
         self._posterior = centre.posterior(epoch)
         self._log_prior = log_prior_of(centre.prior)
         heard = {name: shifted(x, float(x.max())) for name, x in centre.log_likelihoods(epoch)}
-        silent = np.zeros(charter.hypotheses.count), 0
-        self._x0 = [heard.get(name, silent)[0] for name in brief.names]
-        self._ruled_out = [heard.get(name, silent)[1] for name in brief.names]
+        silent = np.zeros(agreed.hypotheses.count), 0
+        self._x0 = [heard.get(name, silent)[0] for name in request.names]
+        self._ruled_out = [heard.get(name, silent)[1] for name in request.names]
         by_anyone = functools.reduce(operator.or_, self._ruled_out)
         total = rule_out(sum(self._x0, start=silent[0]), by_anyone)
         self.exact = normalize(total, self._log_prior, bool(by_anyone))
         """What a node would conclude from the exact sum. None if that is contradictory."""
 
-    def errors(self, design: Design, rounds: Sequence[int]) -> dict[int, float]:
+    def errors(self, tuned: TunedMethod, rounds: Sequence[int]) -> dict[int, float]:
         """The worst node's distance from the centre, in as many of `rounds` as the work allows."""
-        network, ruled_out = design.network, self._ruled_out
+        network, ruled_out = tuned.network, self._ruled_out
         call = _WORK_OF_A_CALL + self._x0[0].size
         errors: dict[int, float] = {}
         work, wanted, has_to_flood = 0, set(rounds), any(ruled_out)
-        for round_, rules in enumerate(rules_in_lockstep(design, self._x0)):
+        for round_, rules in enumerate(rules_in_lockstep(tuned, self._x0)):
             if round_ and has_to_flood:
                 ruled_out = [
                     functools.reduce(

@@ -9,7 +9,7 @@ import numpy as np
 
 from coordinator.reproduce import experiments, figures
 from coordinator.reproduce.experiments import PAPER, QUICK
-from node_agent.inputs.text import blaming
+from node_agent.files.text import blaming
 
 SOURCE = (
     "C. Lindberg, J. M. Hendrickx, H. Wymeersch, Optimizing Reweighted Belief Propagation "

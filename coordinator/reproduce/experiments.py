@@ -1,6 +1,6 @@
 """Each experiment gives plain numbers, with a `title` and a `finding` in words.
 
-Every error curve comes from the nodes' own rules, and every rate from the planners.
+Every error curve comes from the nodes' own rules, and every rate from the tuners.
 """
 
 import itertools
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 import topologies
-from coordinator.methods import Design, Network, design_for, every_design
+from coordinator.methods import Network, TunedMethod, tune, tune_all
 from coordinator.methods.lockstep import estimates_in_lockstep
 from coordinator.settings import Settings
 from topologies.matrices import Array, adjacency
@@ -60,7 +60,7 @@ def against_rho(sizes: Sizes, rng: Generator) -> Result:
     graph, step = topologies.generate("circulant:10,4"), 0.25
     network = Network(adjacency(graph))
     regular = RegularSpectrum.of(network.links)
-    uniform = design_for(network, Settings(method="uniform", step=step))
+    uniform = tune(network, Settings(method="uniform", step=step))
     rhos = sorted([regular.best_rho, *np.linspace(0, 0.5, 201)[1:-1].tolist()])
     tried = np.linspace(0.025, 0.475, 19).tolist()
     return {
@@ -75,7 +75,7 @@ def against_rho(sizes: Sizes, rng: Generator) -> Result:
         "rho": rhos,
         "second_eigenvalue": [float(abs(topologies.eigenvalues(graph, rho)[1])) for rho in rhos],
         "measured_rho": tried,
-        "measured_rate": [_measured_rate(design_for(network, Settings(rho=rho))) for rho in tried],
+        "measured_rate": [_measured_rate(tune(network, Settings(rho=rho))) for rho in tried],
     }
 
 
@@ -140,8 +140,8 @@ def all_methods(sizes: Sizes, rng: Generator) -> Result:
         graph = nx.complete_bipartite_graph(4, 4) if name == "K4,4" else topologies.generate(name)
         network = Network(adjacency(graph))
         errors = {
-            method: _worst_errors(design, design.rounds_for(TOLERANCE))
-            for method, design in every_design(network, Settings()).items()
+            method: _worst_errors(tuned, tuned.rounds_for(TOLERANCE))
+            for method, tuned in tune_all(network, Settings()).items()
         }
         rounds = {method: len(curve) - 1 for method, curve in errors.items()}
         winners = [method for method in rounds if rounds[method] == min(rounds.values())]
@@ -163,22 +163,22 @@ def _regular(count: int, degree: int, rng: Generator) -> nx.Graph:
     return topologies.generate(f"regular:{count},{degree}", int(rng.integers(1 << 62)))
 
 
-def _rivals(network: Network) -> list[Design]:
-    return [design_for(network, Settings(method=method)) for method in _RIVALS]
+def _rivals(network: Network) -> list[TunedMethod]:
+    return [tune(network, Settings(method=method)) for method in _RIVALS]
 
 
-def _estimates(design: Design, x0: Array, rounds: int) -> Array:
+def _estimates(tuned: TunedMethod, x0: Array, rounds: int) -> Array:
     """Rounds x nodes x columns, from round 0."""
-    return np.array(list(itertools.islice(estimates_in_lockstep(design, x0), rounds + 1)))
+    return np.array(list(itertools.islice(estimates_in_lockstep(tuned, x0), rounds + 1)))
 
 
 def _mean_errors(batches: Iterable[tuple[nx.Graph, Array]], rounds: int) -> dict[str, list[float]]:
     """Each column is a run. Its squared error is divided by its own at the start, then averaged."""
     curves: dict[str, list[Array]] = {method: [] for method in _RIVALS}
     for graph, x0 in batches:
-        for design in _rivals(Network(adjacency(graph))):
-            squared = ((_estimates(design, x0, rounds) - x0.sum(axis=0)) ** 2).mean(axis=1)
-            curves[design.method].append(squared / squared[0])
+        for tuned in _rivals(Network(adjacency(graph))):
+            squared = ((_estimates(tuned, x0, rounds) - x0.sum(axis=0)) ** 2).mean(axis=1)
+            curves[tuned.method].append(squared / squared[0])
     return {method: np.hstack(runs).mean(axis=1).tolist() for method, runs in curves.items()}
 
 
@@ -189,16 +189,14 @@ def _final_errors(errors: dict[str, list[float]]) -> str:
     )
 
 
-def _worst_errors(design: Design, rounds: int) -> list[float]:
+def _worst_errors(tuned: TunedMethod, rounds: int) -> list[float]:
     """εₗ from round 0, by running the rules on the identity."""
-    steps = itertools.islice(
-        estimates_in_lockstep(design, np.eye(design.network.count)), rounds + 1
-    )
+    steps = itertools.islice(estimates_in_lockstep(tuned, np.eye(tuned.network.count)), rounds + 1)
     return [float(np.abs(estimates - 1).max()) for estimates in steps]
 
 
-def _measured_rate(design: Design) -> float:
+def _measured_rate(tuned: TunedMethod) -> float:
     """The slope of a line through the logarithm of the error, once the start has faded."""
-    errors = _worst_errors(design, design.rounds_for(1e-12))
+    errors = _worst_errors(tuned, tuned.rounds_for(1e-12))
     late = np.log(errors[len(errors) // 3 :])
     return float(np.exp(np.polyfit(np.arange(late.size), late, 1)[0]))

@@ -1,6 +1,8 @@
 """What a run leaves behind. docs/outputs.md describes the files."""
 
 from coordinator.results.entries import Entry
-from coordinator.results.record import Record
+from coordinator.results.recorder import RunRecorder
 
-__all__ = ["Entry", "Record"]
+Record = RunRecorder  # its name in release 0.1.0
+
+__all__ = ["Entry", "Record", "RunRecorder"]

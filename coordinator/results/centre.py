@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from node_agent.hypotheses import Hypotheses
-from node_agent.sources import Source
-from node_agent.vectors import Vector
+from node_agent.files.sources import Source
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 
 
 class FusionCentre:

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from coordinator.results.folder import HYPOTHESES_FILE, replacing
-from coordinator.supervision.terms import Brief, Charter, Link
+from coordinator.supervision.terms import AgreedRun, Link, RunRequest
 from node_agent.errors import InputError
-from node_agent.grid import Grid
-from node_agent.hypotheses import Hypotheses
-from node_agent.inputs.text import blaming
+from node_agent.files.text import blaming
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
 
 FORMAT = 1
 _FILE = "run.json"
@@ -39,7 +39,7 @@ class Loss:
 
 @dataclass
 class Checkpoint:
-    charter: Charter
+    agreed: AgreedRun
     plan: int = 0
     members: list[str] = field(default_factory=list)
     processes: dict[str, Process] = field(default_factory=dict)
@@ -47,15 +47,15 @@ class Checkpoint:
     down: list[Link] = field(default_factory=list)
     is_finished: bool = False
 
-    def save(self, folder: Path, brief: Brief) -> None:
-        grid = self.charter.hypotheses.grid
+    def save(self, folder: Path, request: RunRequest) -> None:
+        grid = self.agreed.hypotheses.grid
         document = {
             "format": FORMAT,
-            "fingerprint": _fingerprint(brief),
-            "run": str(self.charter.run),
+            "fingerprint": _fingerprint(request),
+            "run": str(self.agreed.run),
             "grid": grid and asdict(grid),
-            "motion": self.charter.motion,
-            "span": self.charter.span,
+            "motion": self.agreed.motion,
+            "span": self.agreed.span,
             "plan": self.plan,
             "members": self.members,
             "down": self.down,
@@ -67,20 +67,20 @@ class Checkpoint:
             json.dump(document, file)
 
     @classmethod
-    def load(cls, folder: Path, brief: Brief) -> "Checkpoint":
+    def load(cls, folder: Path, request: RunRequest) -> "Checkpoint":
         with blaming(f"cannot resume from {folder / _FILE}"):
             try:
                 saved = json.loads((folder / _FILE).read_bytes())
                 if saved["format"] != FORMAT:
                     raise InputError(f"its format is {saved['format']}, not {FORMAT}")
-                if saved["fingerprint"] != _fingerprint(brief):
+                if saved["fingerprint"] != _fingerprint(request):
                     raise InputError("that run had another topology, prior or --all-beliefs")
                 if saved["finished"]:
                     raise InputError("that run is over; leave out --resume to start another")
                 labels = (folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1]
                 listed, grid, span = Hypotheses.of(labels), saved["grid"], saved["span"]
                 grid = grid and Grid(tuple(grid["x"]), tuple(grid["y"]), grid["z"])
-                charter = Charter(
+                agreed = AgreedRun(
                     int(saved["run"]),
                     Hypotheses(listed.count, listed.text, grid),
                     saved["motion"],
@@ -89,18 +89,20 @@ class Checkpoint:
                 processes = {node["name"]: Process(**node) for node in saved["nodes"]}
                 lost = [Loss(**loss) for loss in saved["lost"]]
                 down = [(int(first), int(second)) for first, second in saved["down"]]
-                return cls(charter, int(saved["plan"]), saved["members"], processes, lost, down)
+                return cls(agreed, int(saved["plan"]), saved["members"], processes, lost, down)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError) as error:
                 raise InputError(f"it is damaged ({error!r})") from None
 
 
-def _fingerprint(brief: Brief) -> str:
+def _fingerprint(request: RunRequest) -> str:
     """Of whatever gives the stored indices and rows their meaning."""
-    links = brief.network.links
-    digest = hashlib.sha256(json.dumps([list(brief.names), brief.settings.all_beliefs]).encode())
+    links = request.network.links
+    digest = hashlib.sha256(
+        json.dumps([list(request.names), request.settings.all_beliefs]).encode()
+    )
     digest.update(links.indptr.astype("<i8").tobytes() + links.indices.astype("<i8").tobytes())
-    if brief.hypotheses and brief.prior is not None:
-        digest.update((brief.hypotheses.text or b"") + brief.prior.astype("<f8").tobytes())
+    if request.hypotheses and request.prior is not None:
+        digest.update((request.hypotheses.text or b"") + request.prior.astype("<f8").tobytes())
     return digest.hexdigest()

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.inputs import Inputs
+from coordinator.inputs.loading import Inputs
 from coordinator.supervision.terms import Closed, Part
-from node_agent.hypotheses import Hypotheses
-from node_agent.vectors import Vector
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 
 Entry = dict[str, Any]
 _TOP = 5
@@ -19,11 +19,11 @@ _TOP = 5
 
 def entry_for(closed: Closed, inputs: Inputs, hypotheses: Hypotheses) -> Entry:
     """An epoch that no node could report counts as one from which all were excluded."""
-    settings, names = inputs.brief.settings, inputs.brief.names
+    settings, names = inputs.request.settings, inputs.request.names
     main, *others = closed.parts or [Part(tuple(names), {})]
     reports = main.reports.values()
     error_bound = max((report.error_bound for report in reports), default=1.0)
-    is_degraded = main.excluded or others or settings.misses_tolerance(error_bound)
+    is_degraded = main.excluded or others or error_bound > settings.bound_allowed
     entry: Entry = {
         "epoch": closed.epoch,
         "status": "contradictory" if main.is_contradictory else "degraded" if is_degraded else "ok",

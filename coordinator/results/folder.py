@@ -12,10 +12,10 @@ from typing import TextIO
 from coordinator.results.entries import Entry
 from coordinator.supervision.terms import Closed
 from node_agent.errors import InputError
-from node_agent.growing_npy import GrowingNpy
-from node_agent.hypotheses import Hypotheses
-from node_agent.inputs.text import blaming
-from node_agent.vectors import Vector
+from node_agent.files.growing_npy import GrowingNpy
+from node_agent.files.text import blaming
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 
 EPOCHS_FILE = "epochs.jsonl"
 HYPOTHESES_FILE = "hypotheses.txt"

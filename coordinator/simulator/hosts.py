@@ -10,12 +10,12 @@ from typing import TypeVar
 from coordinator.simulator.network import VirtualNetwork
 from coordinator.supervision.supervisor import Supervisor
 from coordinator.supervision.terms import News, Reply
+from node_agent.files.sources import Source
+from node_agent.fusion.vectors import Vector
 from node_agent.protocol import wire
 from node_agent.protocol.effects import Dial, Send, Tell, Warn
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import SETUP_EPOCH, Position, Report
-from node_agent.sources import Source
-from node_agent.vectors import Vector
+from node_agent.protocol.messages import SETUP_EPOCH, Report, RoundId
 
 log = logging.getLogger("beliefmesh")
 
@@ -116,7 +116,7 @@ class CoordinatorHost(Host):
         return supervisor.wake_at_s
 
 
-Tripwire = Callable[["NodeHost", Position], None]
+Tripwire = Callable[["NodeHost", RoundId], None]
 """Told where a node has got to, before anything that it does there takes effect."""
 BeliefListener = Callable[["NodeHost", Report, Vector | None], None]
 """Told of each belief that a node returns, and of the prior that it started from."""
@@ -208,10 +208,10 @@ class NodeHost(Host):
         if self.tripwires and isinstance(effect, Send) and (at := wire.position_of(effect.frame)):
             self._trip(at)
 
-    def _trip(self, position: Position) -> None:
+    def _trip(self, position: RoundId) -> None:
         for tripwire in self.tripwires:
             tripwire(self, position)
 
-    def round_of_run(self, position: Position) -> int:
+    def round_of_run(self, position: RoundId) -> int:
         """Rounds count on from one epoch to the next, and regularization is round 0."""
         return self.rounds_before + (0 if position[1] == SETUP_EPOCH else position[2])

@@ -3,16 +3,16 @@
 import logging
 from collections.abc import Callable, Iterable
 
-from coordinator.inputs import Inputs
-from coordinator.results import Record
+from coordinator.inputs.loading import Inputs
+from coordinator.results import RunRecorder
 from coordinator.simulator.faults import Fault
 from coordinator.simulator.hosts import CoordinatorHost, NodeHost, do_nothing
 from coordinator.simulator.network import VirtualNetwork, Weather
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import News, Resumption
+from coordinator.supervision.terms import News, StartState
+from node_agent.fusion.epochs import NO_EPOCHS
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import Hello, Position
-from node_agent.sources import NO_EPOCHS
+from node_agent.protocol.messages import Hello, RoundId
 
 log = logging.getLogger("beliefmesh")
 
@@ -30,19 +30,23 @@ class Simulation:
         self._take = take
         self._hosts_by_address: dict[str, NodeHost] = {}
         self.coordinator = self.start_coordinator()
-        for name in inputs.brief.names:
+        for name in inputs.request.names:
             self.start_node(name)
 
-    def start_coordinator(self, resumption: Resumption | None = None) -> CoordinatorHost:
+    def start_coordinator(self, resumption: StartState | None = None) -> CoordinatorHost:
         network = self.network
         run = network.random.getrandbits(63)
-        supervisor = Supervisor(self._inputs.brief, run, network.now_s, None, resumption)
+        supervisor = Supervisor(self._inputs.request, run, network.now_s, None, resumption)
         self.coordinator = host = CoordinatorHost(network, supervisor, self._take)
         network.at(network.now_s, host.do, do_nothing)
         return host
 
     def start_node(self, name: str) -> NodeHost:
-        network, brief, number = self.network, self._inputs.brief, len(self._hosts_by_address) + 1
+        network, request, number = (
+            self.network,
+            self._inputs.request,
+            len(self._hosts_by_address) + 1,
+        )
         source = self._inputs.sources.get(name)
         hello = Hello(
             name=name,
@@ -51,11 +55,11 @@ class Simulation:
             address=f"tcp://process-{number}:7400",
             host=_HOST,
             pid=number,
-            hypotheses=source.hypotheses if source else brief.hypotheses,
+            hypotheses=source.hypotheses if source else request.hypotheses,
             motion=None,
             span=(source.span if source else None) or NO_EPOCHS,
         )
-        machine = NodeMachine(hello, _HOST, network.now_s, brief.settings.join_timeout)
+        machine = NodeMachine(hello, _HOST, network.now_s, request.settings.join_timeout)
         host = NodeHost(name, network, machine, source, self._hosts_by_address, self._tell)
         self.nodes[name] = self._hosts_by_address[hello.address] = host
         network.at(network.now_s, host.do, do_nothing)
@@ -66,13 +70,13 @@ class Simulation:
 
 
 def simulate(
-    inputs: Inputs, record: Record, weather: Weather, faults: Iterable[Fault] = ()
+    inputs: Inputs, record: RunRecorder, weather: Weather, faults: Iterable[Fault] = ()
 ) -> VirtualNetwork:
     """Run to the end. The network that is returned knows the time and the traffic."""
     simulation = Simulation(inputs, weather, record.take)
     network, pending = simulation.network, list(faults)
 
-    def strike(host: NodeHost, position: Position) -> None:
+    def strike(host: NodeHost, position: RoundId) -> None:
         reached = host.round_of_run(position)
         for fault in [f for f in pending if host.name in f.nodes and f.round <= reached]:
             pending.remove(fault)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from node_agent.errors import InputError
-from node_agent.hypotheses import Hypotheses
+from node_agent.fusion.hypotheses import Hypotheses
 
 
 def agree(given: Hypotheses | None, brought: Sequence[Hypotheses]) -> Hypotheses:

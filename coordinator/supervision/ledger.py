@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 from coordinator.supervision.roster import Member
 from coordinator.supervision.terms import Closed, Part
+from node_agent.protocol.codec import Malformed
 from node_agent.protocol.messages import Report
-from node_agent.protocol.records import Malformed
 from node_agent.protocol.wire import is_belief
 
 

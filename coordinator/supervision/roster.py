@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from coordinator.supervision.agreement import mismatch
-from coordinator.supervision.terms import Brief, Route
+from coordinator.supervision.terms import Route, RunRequest
 from node_agent.errors import InputError
-from node_agent.hypotheses import Hypotheses
+from node_agent.fusion.epochs import NO_EPOCHS
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.limits import EPOCH_NUMBER_MAX
 from node_agent.names import clean_name, suggestion
 from node_agent.network.endpoint import Endpoint, is_loopback
 from node_agent.protocol.messages import Hello, Peer, Plan, Status
-from node_agent.sources import NO_EPOCHS
 from topologies.matrices import neighbours
 
 _RIVALS_MAX = 8
@@ -70,13 +70,13 @@ class Member:
 
 
 class Roster:
-    def __init__(self, brief: Brief, keys: Mapping[str, str] | None) -> None:
-        self._brief = brief
+    def __init__(self, request: RunRequest, keys: Mapping[str, str] | None) -> None:
+        self._request = request
         self._keys = keys
-        self.index_of = {name: index for index, name in enumerate(brief.names)}
+        self.index_of = {name: index for index, name in enumerate(request.names)}
         self.members: dict[int, Member] = {}
-        self.hypotheses: Hypotheses | None = brief.hypotheses
-        self.motion = brief.settings.scenario.motion
+        self.hypotheses: Hypotheses | None = request.hypotheses
+        self.motion = request.settings.scenario.motion
         self.is_settled = False
         """Whether the hypotheses and the motion are final."""
 
@@ -88,11 +88,11 @@ class Roster:
         return [member for member in self if member.state is state]
 
     def neighbours(self, index: int) -> list[int]:
-        around: list[int] = neighbours(self._brief.network.links, index).tolist()
+        around: list[int] = neighbours(self._request.network.links, index).tolist()
         return around
 
     def peers(self, index: int) -> tuple[Peer, ...]:
-        names = ((other, self._brief.names[other]) for other in self.neighbours(index))
+        names = ((other, self._request.names[other]) for other in self.neighbours(index))
         return tuple(
             Peer(other, name, (self._keys and self._keys[name]) or None) for other, name in names
         )

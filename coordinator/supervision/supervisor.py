@@ -2,25 +2,27 @@
 
 from collections.abc import Mapping
 
+from coordinator.supervision.active_run import ActiveRun
 from coordinator.supervision.agreement import agree
-from coordinator.supervision.mesh import Mesh
 from coordinator.supervision.roster import Member, Roster, State, outlives_rival
 from coordinator.supervision.terms import (
-    Brief,
-    Charter,
+    AgreedRun,
     Effect,
     Joined,
     Lost,
     Notice,
     Reply,
-    Resumption,
     Route,
+    RunRequest,
     Started,
+    StartState,
 )
 from node_agent.errors import MeshError
+from node_agent.fusion.epochs import joint_span
 from node_agent.limits import EPOCHS_MAX
 from node_agent.names import listing
 from node_agent.protocol import wire
+from node_agent.protocol.codec import Buffer, Malformed
 from node_agent.protocol.drops import DropLog
 from node_agent.protocol.messages import (
     Ack,
@@ -31,9 +33,7 @@ from node_agent.protocol.messages import (
     Welcome,
     WhoAreYou,
 )
-from node_agent.protocol.records import Buffer, Malformed
 from node_agent.protocol.timing import Timing
-from node_agent.sources import joint_span
 
 
 class Supervisor:
@@ -45,32 +45,32 @@ class Supervisor:
 
     def __init__(
         self,
-        brief: Brief,
+        request: RunRequest,
         run: int,
         now_s: float,
         keys: Mapping[str, str] | None = None,
-        resumption: Resumption | None = None,
+        resumption: StartState | None = None,
     ) -> None:
         self.effects: list[Effect] = []
         self.wake_at_s = now_s
         self.is_over = False
         self.failure: MeshError | None = None
-        self.mesh: Mesh | None = None
-        self._brief = brief
-        self._run = resumption.charter.run if resumption else run
+        self.mesh: ActiveRun | None = None
+        self._request = request
+        self._run = resumption.agreed.run if resumption else run
         self._resumption = resumption
-        self._timing = Timing(brief.settings.timeout)
-        self._roster = Roster(brief, keys)
+        self._timing = Timing(request.settings.timeout)
+        self._roster = Roster(request, keys)
         self._drops, self._refusals = DropLog(), DropLog()
         self._began_at_s = now_s
         self._first_heard_at_s: float | None = None
-        self._awaited = set(resumption.members if resumption else brief.names)
+        self._awaited = set(resumption.members if resumption else request.names)
         """Those who must be ready, or lost, before the run can start."""
         self._working: set[Member] = set()
         self._has_had_programs = False
         if resumption:
-            self._roster.hypotheses = resumption.charter.hypotheses
-            self._roster.motion, self._roster.is_settled = resumption.charter.motion, True
+            self._roster.hypotheses = resumption.agreed.hypotheses
+            self._roster.motion, self._roster.is_settled = resumption.agreed.motion, True
 
     def receive(self, route: Route, frame: Buffer, key: str | None, now_s: float) -> None:
         """`key` is the public key that the frame came under, if there are keys."""
@@ -165,8 +165,8 @@ class Supervisor:
             self.effects.append(Notice(f"refused node {who}: {cause}"))
 
     def _check_join_deadline(self, now_s: float) -> None:
-        first_heard_s, limit_s = self._first_heard_at_s, self._brief.settings.join_timeout
-        missing = [name for name in self._brief.names if name in self._awaited]
+        first_heard_s, limit_s = self._first_heard_at_s, self._request.settings.join_timeout
+        missing = [name for name in self._request.names if name in self._awaited]
         if self._resumption and first_heard_s is not None:
             if now_s - first_heard_s > self._timing.timeout_s:
                 for name in missing:
@@ -178,14 +178,14 @@ class Supervisor:
         if self._awaited or self.is_over:
             return
         if (start := self._resumption) is None:
-            if (charter := self._draw_up_charter()) is None:
+            if (agreed := self._draw_up_agreed()) is None:
                 return
-            start = Resumption(charter, 0, charter.first_epoch, self._brief.names, down=())
-        self.effects.append(Started(start.charter))
-        self.mesh = Mesh(self._brief, start, self._roster, self.effects)
+            start = StartState(agreed, 0, agreed.first_epoch, self._request.names, down=())
+        self.effects.append(Started(start.agreed))
+        self.mesh = ActiveRun(self._request, start, self._roster, self.effects)
         self.mesh.review(now_s)
 
-    def _draw_up_charter(self) -> Charter | None:
+    def _draw_up_agreed(self) -> AgreedRun | None:
         """None if the run cannot start, or must wait for stand-ins for those just refused."""
         roster = self._roster
         members = roster.having(State.WAITING)
@@ -209,7 +209,9 @@ class Supervisor:
             self._fail(f"the nodes' epochs run from {span[0]} to {span[1] - 1}, over the limit")
         elif roster.motion is not None and roster.hypotheses.grid is None:
             self._fail("tracking needs a grid, and neither the coordinator nor a node has one")
-        return None if self.is_over else Charter(self._run, roster.hypotheses, roster.motion, span)
+        return (
+            None if self.is_over else AgreedRun(self._run, roster.hypotheses, roster.motion, span)
+        )
 
     def _forget(self, member: Member) -> None:
         del self._roster.members[member.index]
@@ -254,7 +256,7 @@ class Supervisor:
             self._forget(member)
         self._start_if_ready(now_s)
 
-    def _let_go(self, mesh: Mesh, candidates: list[Member]) -> None:
+    def _let_go(self, mesh: ActiveRun, candidates: list[Member]) -> None:
         """Release those whose epochs are on record, and notice when that is everyone."""
         if not self._working:
             members = self._roster.members.values()
@@ -269,14 +271,14 @@ class Supervisor:
                 mesh.ledger.stop_expecting(member)
                 mesh.acknowledge(member)
 
-    def _waits_for_results(self, mesh: Mesh, member: Member) -> bool:
+    def _waits_for_results(self, mesh: ActiveRun, member: Member) -> bool:
         """Nodes at the end of their files stay, unless a live program may go on without end."""
         is_endless = self._has_had_programs and not all(m.hello.span for m in self._working)
         return mesh.has_finished(member) and not is_endless
 
-    def _end(self, mesh: Mesh) -> None:
+    def _end(self, mesh: ActiveRun) -> None:
         self.is_over = True
-        span, epoch = mesh.charter.span, mesh.ledger.open_epoch
+        span, epoch = mesh.agreed.span, mesh.ledger.open_epoch
         if span is not None and epoch >= span[1]:
             return
         if all(member.state is State.LOST for member in self._roster if not member.is_relay):

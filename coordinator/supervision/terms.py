@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from coordinator.methods import Design, Network
+from coordinator.methods import Network, TunedMethod
 from coordinator.settings import Settings
-from node_agent.hypotheses import Hypotheses
+from node_agent.fusion.epochs import Span
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import Hello, Report
-from node_agent.sources import Span
-from node_agent.vectors import Vector
 
 Link = tuple[int, int]
 """Two nodes' indices, the lower first."""
@@ -18,13 +18,13 @@ Route = Any
 
 
 @dataclass(frozen=True)
-class Brief:
+class RunRequest:
     """The mesh as the user asked for it. There is no likelihood in here."""
 
     settings: Settings
     names: Sequence[str]
     network: Network
-    design: Design
+    tuned: TunedMethod
     """For the whole graph."""
     hypotheses: Hypotheses | None
     prior: Vector | None
@@ -32,7 +32,7 @@ class Brief:
 
 
 @dataclass(frozen=True)
-class Charter:
+class AgreedRun:
     """What holds for a run from its first plan on, and must outlive a coordinator."""
 
     run: int
@@ -46,8 +46,8 @@ class Charter:
 
 
 @dataclass(frozen=True)
-class Resumption:
-    charter: Charter
+class StartState:
+    agreed: AgreedRun
     plan: int
     open_epoch: int
     members: Sequence[str]
@@ -76,7 +76,7 @@ class Joined:
 
 @dataclass(slots=True)
 class Started:
-    charter: Charter
+    agreed: AgreedRun
 
 
 @dataclass(slots=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from zmq.utils import z85
 
 from node_agent.errors import InputError
-from node_agent.inputs.text import blaming, read_text
+from node_agent.files.text import blaming, read_text
 from node_agent.limits import MIB
 from node_agent.names import file_stem
 

@@ -8,18 +8,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from node_agent.certificate import Posterior, error_bound, normalize, rule_out
+from node_agent.fusion.certificate import Posterior, error_bound, normalize, rule_out
+from node_agent.fusion.rules import RULES, Neighbourhood
+from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import (
     EVERYONE,
     SETUP_EPOCH,
     Plan,
-    Position,
     Round,
+    RoundId,
     Setup,
     Snapshot,
 )
-from node_agent.rules import RULES, Neighbourhood
-from node_agent.vectors import Vector
 
 
 class Regularization:
@@ -36,7 +36,7 @@ class Regularization:
         self.place = Neighbourhood(neighbours, (), max_degree=len(neighbours))
         self.snapshot = snapshot
         self._snapshot_is_news = True
-        self.position: Position = (plan.number, SETUP_EPOCH, 1)
+        self.position: RoundId = (plan.number, SETUP_EPOCH, 1)
         self.done = plan.diameter == 0
 
     def outgoing(self) -> tuple[tuple[int, ...], Setup]:
@@ -122,7 +122,7 @@ class Fusion:
         self._proposal_round = plan.schedule.first
         self._stop = plan.schedule.last
         self._proposal = 0
-        self.position: Position = (
+        self.position: RoundId = (
             plan.number,
             evidence.epoch,
             self._rule.round_after(0, self._stop),

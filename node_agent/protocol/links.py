@@ -8,7 +8,16 @@ from typing import Any
 
 from node_agent.protocol import wire
 from node_agent.protocol.effects import Allow, Dial, Effect, HangUp, Send, Warn
-from node_agent.protocol.messages import Peer, Plan, Position, Pulse, Round, Setup, Welcome, Wire
+from node_agent.protocol.messages import (
+    Peer,
+    Plan,
+    PlannedLink,
+    Pulse,
+    Round,
+    RoundId,
+    Setup,
+    Welcome,
+)
 from node_agent.protocol.timing import Timing
 
 # A neighbour needs our message to finish a round, so it is never more than one round behind.
@@ -30,7 +39,7 @@ class _Sent:
 @dataclass(slots=True)
 class _Link:
     peer: Peer
-    wire: Wire
+    wire: PlannedLink
     heard_at_s: float
     in_step_at_s: float
     """When it was last heard to hold the same plan."""
@@ -48,7 +57,7 @@ class Links:
         self._timing = timing
         self._effects = effects
         self._links: dict[int, _Link] = {}
-        self._inbox: dict[Position, dict[int, Any]] = {}
+        self._inbox: dict[RoundId, dict[int, Any]] = {}
         self._awaited = 0
         self._run = self._index = self._plan = 0
         self.peers: dict[int, Peer] = {}
@@ -99,7 +108,7 @@ class Links:
         held.setdefault(message.sender, message)
         return len(held) >= self._awaited
 
-    def take(self, position: Position, senders: tuple[int, ...]) -> list[Any] | None:
+    def take(self, position: RoundId, senders: tuple[int, ...]) -> list[Any] | None:
         """A round's messages in the order of `senders`, once they are all here."""
         held = self._inbox.get(position, {})
         self._awaited = len(senders)
@@ -108,7 +117,7 @@ class Links:
         self._inbox.pop(position, None)
         return messages
 
-    def forget_before(self, position: Position) -> None:
+    def forget_before(self, position: RoundId) -> None:
         for stale in [at for at in self._inbox if at < position]:
             del self._inbox[stale]
 
@@ -131,7 +140,7 @@ class Links:
         if pulse.answer:
             self._pulse(link, now_s)
 
-    def ask_for(self, position: Position, senders: tuple[int, ...], now_s: float) -> None:
+    def ask_for(self, position: RoundId, senders: tuple[int, ...], now_s: float) -> None:
         held = self._inbox.get(position, {})
         for sender in senders:
             if sender not in held:
@@ -193,7 +202,7 @@ class Links:
         link: _Link,
         now_s: float,
         *,
-        wants: Position | None = None,
+        wants: RoundId | None = None,
         answer: bool = False,
         gave_up: bool = False,
     ) -> None:

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from node_agent.errors import InputError, MeshError, Refused, RunEnded
-from node_agent.hypotheses import Hypotheses, Order
+from node_agent.fusion.hypotheses import Hypotheses, Order
+from node_agent.fusion.rules import RULES
+from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 from node_agent.protocol import wire
+from node_agent.protocol.codec import Buffer, Malformed
 from node_agent.protocol.drops import DropLog
 from node_agent.protocol.effects import Effect, RedialCoordinator, Tell, Warn
 from node_agent.protocol.links import Links
@@ -27,12 +30,9 @@ from node_agent.protocol.messages import (
     Welcome,
     WhoAreYou,
 )
-from node_agent.protocol.records import Buffer, Malformed
 from node_agent.protocol.reports import ReportBook
-from node_agent.protocol.stream import Stream
+from node_agent.protocol.runner import EpochRunner
 from node_agent.protocol.timing import JOIN_TIMEOUT_S, REPORT_DELAY_S, Timing
-from node_agent.rules import RULES
-from node_agent.vectors import Vector
 
 
 class NodeMachine:
@@ -55,7 +55,7 @@ class NodeMachine:
         self.wake_at_s = now_s
         self.failure: MeshError | None = None
         self.has_left = False
-        self.stream: Stream | None = None
+        self.stream: EpochRunner | None = None
         self.timing = Timing()
         self._hello = hello
         self._coordinator = coordinator
@@ -229,7 +229,7 @@ class NodeMachine:
             except InputError as error:
                 raise Malformed(f"its hypotheses are not ours: {error}") from None
             name, index = self._hello.name, self._welcome.index
-            self.stream = Stream(name, index, hypotheses, self._links, plan)
+            self.stream = EpochRunner(name, index, hypotheses, self._links, plan)
             self.stream.skips_missed = self._skips_missed
             self._book = ReportBook(hypotheses.count, plan.window)
             self._hello = replace(self._hello, run=plan.run)

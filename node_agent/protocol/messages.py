@@ -6,12 +6,12 @@ has changed, and whoever misses one gets it again by asking or by waiting.
 
 from dataclasses import dataclass
 
-from node_agent.certificate import Schedule
-from node_agent.hypotheses import Hypotheses
-from node_agent.sources import Span
-from node_agent.vectors import Vector
+from node_agent.fusion.certificate import Schedule
+from node_agent.fusion.epochs import Span
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.vectors import Vector
 
-Position = tuple[int, int, int]
+RoundId = tuple[int, int, int]
 """Plan, epoch and round: the order in which a node works."""
 SETUP_EPOCH = -1
 
@@ -101,7 +101,7 @@ class Refusal:
 
 
 @dataclass(slots=True)
-class Wire:
+class PlannedLink:
     """A link to a neighbour. One that the rule does not use is still watched."""
 
     index: int
@@ -115,7 +115,7 @@ class Wire:
 class Plan:
     run: int
     number: int
-    wires: tuple[Wire, ...]
+    wires: tuple[PlannedLink, ...]
     excluded: tuple[str, ...]
     everyone: bytes
     """All names, one a line, for a node that has fallen behind. Empty in the first plan."""
@@ -184,7 +184,7 @@ class Snapshot:
 class Setup:
     run: int
     sender: int
-    position: Position
+    position: RoundId
     degree: int
     max_degree: int
     snapshot: Snapshot | None
@@ -196,7 +196,7 @@ class Round:
     sender: int
     recipient: int
     """EVERYONE where one encoding goes to several neighbours."""
-    position: Position
+    position: RoundId
     stop: int
     ruled_out: int
     vector: Vector
@@ -212,7 +212,7 @@ class Pulse:
     recipient: int
     plan: int
     epoch: int | None
-    wants: Position | None
+    wants: RoundId | None
     answer: bool
     gave_up: bool
 

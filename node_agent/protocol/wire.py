@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from node_agent.protocol import records
+from node_agent.fusion.vectors import is_finite
+from node_agent.protocol import codec
+from node_agent.protocol.codec import FLOAT64, Buffer, Malformed
 from node_agent.protocol.messages import (
     BetweenNodes,
     FromCoordinator,
-    Position,
     Pulse,
     Refusal,
     Round,
+    RoundId,
     Setup,
     ToCoordinator,
 )
-from node_agent.protocol.records import FLOAT64, Buffer, Malformed
-from node_agent.vectors import is_finite
 
 VERSION = 1
 
@@ -38,7 +38,7 @@ class OtherVersion(Malformed):
 
 def encode(message: ToCoordinator | FromCoordinator | BetweenNodes) -> bytes:
     if not isinstance(message, Round):
-        return records.pack(message, _CONTROL)
+        return codec.pack(message, _CONTROL)
     header = _ROUND_HEADER.pack(
         _ROUND, message.run, message.sender, message.recipient, *message.position, message.stop
     )
@@ -47,7 +47,7 @@ def encode(message: ToCoordinator | FromCoordinator | BetweenNodes) -> bytes:
     return b"".join((header, np.ascontiguousarray(message.vector, FLOAT64).data, tail))
 
 
-def position_of(frame: bytes) -> Position | None:
+def position_of(frame: bytes) -> RoundId | None:
     """That of a round which this process has encoded; None for any other message."""
     return _ROUND_HEADER.unpack_from(frame)[4:7] if frame.startswith(_ROUND) else None
 
@@ -109,4 +109,4 @@ def _decode_control(frame: Buffer, expected: Any) -> Any:
         raise Malformed("it is not a beliefmesh message")
     if frame[:8] != _CONTROL:
         raise OtherVersion(_PREFIX.unpack_from(frame)[1])
-    return records.unpack(memoryview(frame)[_PREFIX.size :], expected)
+    return codec.unpack(memoryview(frame)[_PREFIX.size :], expected)

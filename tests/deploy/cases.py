@@ -91,7 +91,14 @@ def worst_distance(out, posteriors):
 def copy_of_tree(folder):
     """What a fresh clone has of the parts that deployment uses."""
     folder.mkdir()
-    for name in ("coordinator", "node_agent", "topologies", "examples", "mesh"):
+    for name in (
+        "beliefmesh",
+        "coordinator",
+        "node_agent",
+        "topologies",
+        "examples",
+        "docker/mesh",
+    ):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     files = ("pyproject.toml", "README.md", "LICENSE", "Dockerfile", ".dockerignore")
     for name in (*files, "docker-compose.yml"):

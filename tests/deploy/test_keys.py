@@ -6,7 +6,7 @@ import zmq
 import zmq.auth
 
 from coordinator.deploy.key_folders import issue_keys
-from coordinator.keys import MeshKeys
+from coordinator.network.keys import MeshKeys
 from node_agent.errors import InputError
 from tests.commands import beliefmesh
 from tests.deploy.cases import ODD_NAMES, contents

@@ -9,11 +9,11 @@ import yaml
 
 from coordinator.deploy.key_folders import issue_keys
 from coordinator.deploy.project import write_project
-from coordinator.inputs import load_inputs
-from coordinator.settings import Settings
+from coordinator.inputs.loading import load_inputs
+from coordinator.inputs.scenario import gather_settings
 from node_agent.errors import InputError
-from node_agent.inputs.likelihoods import Wanted
-from node_agent.sensors import Range
+from node_agent.files.likelihoods import Wanted
+from node_agent.fusion.sensors import Range
 from tests import oracle
 from tests.commands import beliefmesh, write_arrays
 from tests.conftest import ROOT
@@ -26,7 +26,7 @@ class OwnModel(Range):
 
 
 def project_for(out, scenario=None, **flags):
-    inputs = load_inputs(Settings.gather(scenario, **flags))
+    inputs = load_inputs(gather_settings(scenario, **flags))
     write_project(inputs, out)
     return inputs
 
@@ -37,9 +37,9 @@ def services_of(out):
 
 def assert_nodes_get_their_own_evidence(out, inputs, epochs):
     """Each folder is read as the node reads it, but asked for every node's data."""
-    names = inputs.brief.names
+    names = inputs.request.names
     for folder, owners in [("verify", names), *((f"node-{n}", [o]) for n, o in enumerate(names))]:
-        settings = Settings.gather(out / "mesh" / folder / "scenario.toml")
+        settings = gather_settings(out / "mesh" / folder / "scenario.toml")
         found, _ = settings.evidence_files.read(Wanted(names, others_are_errors=False))
         assert found.keys() == set(owners) & inputs.sources.keys()
         for name, source in found.items():
@@ -89,9 +89,9 @@ def test_odd_names_and_a_relay_survive_the_split(tmp_path):
     assert_nodes_get_their_own_evidence(out, inputs, epochs=1)
     commands = [services_of(out)[f"node-{n}"]["command"] for n in range(len(cases.ODD_NAMES))]
     assert [command[-2:] for command in commands] == [
-        ["--", name.replace("$", "$$")] for name in inputs.brief.names
+        ["--", name.replace("$", "$$")] for name in inputs.request.names
     ]
-    graph = load_inputs(Settings.gather(out / "mesh/verify/scenario.toml")).graph
+    graph = load_inputs(gather_settings(out / "mesh/verify/scenario.toml")).graph
     assert list(graph) == list(inputs.graph)
     assert set(map(frozenset, graph.edges)) == set(map(frozenset, inputs.graph.edges))
 
@@ -123,11 +123,11 @@ def test_sensors_are_split_and_the_coordinator_gets_no_reading(tmp_path, model):
     assert not any(b"OwnModel" in text for text in contents(out / "mesh").values())
     hub = out / "mesh" / "coordinator"
     assert contents(hub).keys() == {"scenario.toml", "topology.json", "truth.csv"}
-    told = load_inputs(Settings.gather(hub / "scenario.toml"), with_evidence=False)
-    settings = told.brief.settings
+    told = load_inputs(gather_settings(hub / "scenario.toml"), with_evidence=False)
+    settings = told.request.settings
     assert (settings.method, settings.tolerance, settings.timeout) == ("metropolis", 1e-7, 9)
     assert (settings.scenario.motion, told.truth) == (0.5, {0: (1.0, 1.5)})
-    assert settings.scenario.grid == inputs.brief.settings.scenario.grid
+    assert settings.scenario.grid == inputs.request.settings.scenario.grid
 
 
 def test_data_is_readable_and_secrets_are_not_whatever_the_umask(tmp_path):

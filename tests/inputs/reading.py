@@ -2,12 +2,12 @@
 
 import pytest
 
-from coordinator.topology import load_topology
+from coordinator.inputs.scenario import SensorFiles
+from coordinator.inputs.topology import load_topology
 from node_agent.errors import InputError
-from node_agent.grid import Grid
-from node_agent.inputs.evidence import EvidenceFiles
-from node_agent.inputs.likelihoods import Wanted, read_prior
-from node_agent.inputs.scenario import SensorFiles
+from node_agent.files.evidence import EvidenceFiles
+from node_agent.files.likelihoods import Wanted, read_prior
+from node_agent.fusion.grid import Grid
 
 GRID = Grid((0.0, 4.0, 1.0), (-1.0, 1.0, 0.5), 1.5)
 

@@ -6,8 +6,8 @@ import random
 import numpy as np
 import pytest
 
+from coordinator.inputs.scenario import read_scenario
 from node_agent.errors import InputError
-from node_agent.inputs.scenario import read_scenario
 from tests.inputs.reading import likelihoods, links
 from tests.inputs.test_scenarios import WHOLE
 from tests.inputs.test_tables import KINDS

@@ -1,6 +1,6 @@
 import pytest
 
-from coordinator.topology import load_topology
+from coordinator.inputs.topology import load_topology
 from tests.inputs.reading import links, pairs, refusal
 
 

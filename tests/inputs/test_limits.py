@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from numpy.lib import format as npy_format
 
-from coordinator.topology import load_topology
-from node_agent.grid import Grid
-from node_agent.inputs.evidence import EvidenceFiles
-from node_agent.inputs.likelihoods import Wanted
-from node_agent.inputs.scenario import read_scenario
+from coordinator.inputs.scenario import read_scenario
+from coordinator.inputs.topology import load_topology
+from node_agent.files.evidence import EvidenceFiles
+from node_agent.files.likelihoods import Wanted
+from node_agent.fusion.grid import Grid
 from node_agent.limits import MIB
 from tests.inputs.reading import likelihoods, refusal
 

@@ -1,7 +1,7 @@
 import pytest
 
-from node_agent.grid import Grid
-from node_agent.inputs.scenario import Scenario, SensorFiles, read_scenario
+from coordinator.inputs.scenario import Scenario, SensorFiles, read_scenario
+from node_agent.fusion.grid import Grid
 from tests.inputs.reading import refusal
 
 GRID = "[grid]\nx = [0, 20, 0.5]\ny = [-1, 1, 1]\n"

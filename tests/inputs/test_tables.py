@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from node_agent.inputs.likelihoods import Wanted
-from node_agent.inputs.readings import read_sensors, read_truth
-from node_agent.inputs.scenario import SensorFiles
+from coordinator.inputs.scenario import SensorFiles
+from node_agent.files.likelihoods import Wanted
+from node_agent.files.readings import read_sensors, read_truth
 from tests.inputs.reading import likelihoods, links, pairs, prior, refusal, sensor_logs
 
 NAMES = ("Café", "b")

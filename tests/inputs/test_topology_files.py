@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 import scipy.io
 
-from coordinator.topology import load_topology
+from coordinator.inputs.topology import load_topology
 from tests import oracle
 from tests.inputs.reading import links, pairs, refusal
 

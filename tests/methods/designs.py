@@ -1,11 +1,11 @@
-"""Short ways to a design, and inputs that are hard on rounding."""
+"""Short ways to a tuned, and inputs that are hard on rounding."""
 
 import itertools
 
 import networkx as nx
 import numpy as np
 
-from coordinator.methods import Network, design_for
+from coordinator.methods import Network, tune
 from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.settings import Settings
 from topologies import generate, matrices
@@ -28,7 +28,7 @@ def graph_of(name, seed=0):
 
 def design_of(graph, method, **options):
     graph = graph_of(graph) if isinstance(graph, str) else graph
-    return design_for(Network(matrices.adjacency(graph)), Settings(method=method, **options))
+    return tune(Network(matrices.adjacency(graph)), Settings(method=method, **options))
 
 
 def hard_inputs(count, each, rng):
@@ -52,10 +52,10 @@ def hard_inputs(count, each, rng):
     return -np.hstack([pattern * 2 ** rng.uniform(0, 8, each) for pattern in patterns])
 
 
-def true_errors(design, x0, rounds):
+def true_errors(tuned, x0, rounds):
     """{l: the largest |ŝ − s| / |s|} for each l of `rounds`, with s in extended precision."""
     total = x0.astype(np.longdouble).sum(axis=0)
-    steps = itertools.islice(rules_in_lockstep(design, x0), max(rounds) + 1)
+    steps = itertools.islice(rules_in_lockstep(tuned, x0), max(rounds) + 1)
     return {
         round_: float(np.abs(np.array([rule.estimate() for rule in rules]) / total - 1).max())
         for round_, rules in enumerate(steps)
@@ -73,12 +73,12 @@ def near_limits(graph):
         yield design_of(graph, "uniform", step=float(share * 2 / highest))
 
 
-def share_of_allowance(design, each, rng):
+def share_of_allowance(tuned, each, rng):
     """The most of δₗ that rounding takes up, wherever the nodes may stop and well past that."""
-    last = design.schedule().last
-    rounds = {*design.schedule().error_in, last + 1, last + 2, last + last // 4 + 20}
-    errors = true_errors(design, hard_inputs(design.network.count, each, rng), rounds)
+    last = tuned.schedule().last
+    rounds = {*tuned.schedule().error_in, last + 1, last + 2, last + last // 4 + 20}
+    errors = true_errors(tuned, hard_inputs(tuned.network.count, each, rng), rounds)
     return max(
-        (error - design.iteration_error(round_)) / design.rounding_error(round_)
+        (error - tuned.iteration_error(round_)) / tuned.rounding_error(round_)
         for round_, error in errors.items()
     )

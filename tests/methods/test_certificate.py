@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from node_agent.certificate import error_bound, log_prior_of, normalize, rule_out, shifted
+from node_agent.fusion.certificate import error_bound, log_prior_of, normalize, rule_out, shifted
 from tests import oracle
 
 

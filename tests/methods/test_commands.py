@@ -9,8 +9,8 @@ import typer
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
+from beliefmesh.cli import analysis
 from coordinator import plan
-from coordinator.cli import analysis
 from coordinator.reproduce import experiments
 from node_agent.errors import InputError
 from tests.methods.designs import METHODS, graph_of

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from coordinator.planning import plan
+from coordinator.methods.comparison import plan
 from node_agent.errors import InputError
 from tests.methods import dense
 from tests.methods.designs import ITERATIVE, design_of, graph_of, true_errors
@@ -21,18 +21,16 @@ SHAPES = [
 
 
 def assert_safe(graph, method, **options):
-    design = design_of(graph, method, **options)
-    rounds = design.rounds_for(1e-9)
-    errors = list(
-        itertools.islice(dense.errors(graph, method, **design_tuning(design)), rounds + 1)
-    )
+    tuned = design_of(graph, method, **options)
+    rounds = tuned.rounds_for(1e-9)
+    errors = list(itertools.islice(dense.errors(graph, method, **design_tuning(tuned)), rounds + 1))
     assert errors[rounds] <= 1e-9
-    assert all(error <= design.relative_error(at) + 1e-13 for at, error in enumerate(errors))
+    assert all(error <= tuned.relative_error(at) + 1e-13 for at, error in enumerate(errors))
 
 
-def design_tuning(design):
+def design_tuning(tuned):
     """The sparse path's rho and step are a little off the best, and dense iteration must follow."""
-    tuning = {key: design.details[key] for key in ("rho", "step") if key in design.details}
+    tuning = {key: tuned.details[key] for key in ("rho", "step") if key in tuned.details}
     return {} if tuning == {"rho": 1} else tuning
 
 
@@ -46,10 +44,10 @@ def test_spectral_bounds_are_never_below_dense_iteration(name, method):
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_spectral_bound_of_chebyshev_is_never_below_its_rule(name):
-    design = design_of(name, "chebyshev")
-    rounds = range(design.rounds_for(1e-9) + 1)
-    for at, error in true_errors(design, -np.eye(design.network.count), rounds).items():
-        assert error <= design.relative_error(at)
+    tuned = design_of(name, "chebyshev")
+    rounds = range(tuned.rounds_for(1e-9) + 1)
+    for at, error in true_errors(tuned, -np.eye(tuned.network.count), rounds).items():
+        assert error <= tuned.relative_error(at)
 
 
 @pytest.mark.usefixtures("as_if_large")

@@ -62,11 +62,11 @@ def test_leaves_add_only_zeros_to_the_eigenvalues_of_plain_bp():
 @pytest.mark.parametrize("name", TREES)
 def test_on_a_tree_fusion_is_exact_after_the_diameter_and_no_sooner(name):
     graph = graph_of(name)
-    design, diameter = design_of(graph, "urw"), nx.diameter(graph)
-    steps = estimates_in_lockstep(design, np.eye(len(graph)))
+    tuned, diameter = design_of(graph, "urw"), nx.diameter(graph)
+    steps = estimates_in_lockstep(tuned, np.eye(len(graph)))
     assert nth(steps, diameter - 1).min() == 0
     assert (next(steps) == 1).all()
-    assert list(design.schedule().rounds) == [diameter]
+    assert list(tuned.schedule().rounds) == [diameter]
     assert (topologies.optimal_rho(graph), topologies.optimal_rate(graph)) == (1, 0)
 
 
@@ -126,10 +126,10 @@ def test_there_is_no_limit_value_without_convergence():
 @pytest.mark.parametrize("name", ["karate", "ring:8", "tree:15", "complete:5"])
 def test_the_rules_conserve_twice_the_sum_in_every_round(name):
     graph = graph_of(name)
-    design, x0 = design_of(graph, "urw"), inputs(graph)
+    tuned, x0 = design_of(graph, "urw"), inputs(graph)
     degree = dense.adjacency(graph).sum(axis=1)
-    kept = 1 - design.details["rho"] * (degree if nx.is_tree(graph) else 0 * degree + degree.max())
-    steps = (np.array([rule.x for rule in rules]) for rules in rules_in_lockstep(design, x0))
+    kept = 1 - tuned.details["rho"] * (degree if nx.is_tree(graph) else 0 * degree + degree.max())
+    steps = (np.array([rule.x for rule in rules]) for rules in rules_in_lockstep(tuned, x0))
     for before, x in itertools.pairwise(itertools.islice(steps, 30)):
         assert x.sum(axis=0) + kept @ before == pytest.approx(2 * x0.sum(axis=0), abs=1e-11)
 

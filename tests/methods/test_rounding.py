@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from node_agent.certificate import error_bound
+from node_agent.fusion.certificate import error_bound
 from tests.methods.designs import METHODS, design_of, graph_of, near_limits, share_of_allowance
 
 pytestmark = pytest.mark.skipif(
@@ -33,8 +33,8 @@ def test_the_relative_error_is_never_below_the_true_one(name, methods):
 
 @pytest.mark.parametrize("name", ["path:3", "ring:4"])
 def test_the_allowance_holds_near_the_limits_of_rho_and_step(name):
-    for design in near_limits(graph_of(name)):
-        assert share_of_allowance(design, 20, np.random.default_rng(0)) < 1, design.details
+    for tuned in near_limits(graph_of(name)):
+        assert share_of_allowance(tuned, 20, np.random.default_rng(0)) < 1, tuned.details
 
 
 @pytest.mark.parametrize("method", METHODS)

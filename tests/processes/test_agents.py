@@ -51,7 +51,7 @@ def test_any_start_order_works_and_each_node_keeps_its_own_posterior(
 
 def test_a_node_loads_no_heavy_library(node, coordinate):
     hub = coordinate("path:1")
-    lone = node(0, hub.address, program=[sys.executable, "-X", "importtime", "-m", "coordinator"])
+    lone = node(0, hub.address, program=[sys.executable, "-X", "importtime", "-m", "beliefmesh"])
     imported = {line.split("|")[-1].strip() for line in lone.ends().stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"networkx", "scipy", "matplotlib"}

@@ -147,7 +147,7 @@ class Schedule(meshes.Watched):
             for part in each.parts:
                 for index, report in part.reports.items():
                     assert any(
-                        belief.name == self.inputs.brief.names[index]
+                        belief.name == self.inputs.request.names[index]
                         and (belief.report.epoch, belief.report.excluded)
                         == (each.epoch, part.excluded)
                         and (
@@ -168,7 +168,7 @@ class Schedule(meshes.Watched):
             own = [belief.report for belief in self.returned if belief.name == name]
             assert [report.epoch for report in own] == list(range(self.epochs)), name
             reachable = nx.node_connected_component(intact, name)
-            index = self.inputs.brief.names.index(name)
+            index = self.inputs.request.names.index(name)
             for report in own:
                 assert reachable.isdisjoint(report.excluded), (name, report)
                 assert any(index in part.reports for part in closed[report.epoch].parts), name

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from coordinator.inputs import Inputs, brief_for
+from coordinator.inputs.loading import Inputs, request_for
+from coordinator.inputs.scenario import Scenario
 from coordinator.settings import Settings
 from coordinator.simulator import Simulation, Weather
-from coordinator.supervision.terms import Closed, Planned, Resumption, Started
-from node_agent.grid import Grid
-from node_agent.hypotheses import Hypotheses
-from node_agent.inputs.scenario import Scenario
+from coordinator.supervision.terms import Closed, Planned, Started, StartState
+from node_agent.files.sources import Recording
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.protocol.messages import Report
-from node_agent.sources import Recording
 from tests import oracle
 
 METHODS = [
@@ -61,7 +61,7 @@ def inputs_for(graph, evidence, prior=None, motion=None, **options):
         str(node): Recording.of(hypotheses, dict(enumerate(rows)))
         for node, rows in enumerate(evidence)
     }
-    return Inputs(named, brief_for(settings, named, hypotheses, prior, True), sources, {})
+    return Inputs(named, request_for(settings, named, hypotheses, prior, True), sources, {})
 
 
 @dataclass
@@ -104,8 +104,8 @@ class Watched:
         resumption = None
         if plans := self.news_of(Planned):
             members = [hello.name for hello in plans[-1].members]
-            charter, closed = self.news_of(Started)[-1].charter, len(self.news_of(Closed))
-            resumption = Resumption(charter, plans[-1].number, closed, members, plans[-1].down)
+            agreed, closed = self.news_of(Started)[-1].agreed, len(self.news_of(Closed))
+            resumption = StartState(agreed, plans[-1].number, closed, members, plans[-1].down)
         self.simulation.start_coordinator(resumption)
 
     def run(self, within_s=600):
@@ -123,7 +123,7 @@ class Watched:
                 for name, source in self.inputs.sources.items()
                 if name not in report.excluded
             ]
-            flat = np.zeros(self.inputs.brief.hypotheses.count)
+            flat = np.zeros(self.inputs.request.hypotheses.count)
             expected = oracle.posterior([flat, *included], belief.prior)
             assert (expected is None) == report.contradictory, belief
             if expected is not None:

@@ -96,10 +96,10 @@ def test_each_part_of_a_partition_fuses_what_it_has():
 
 def test_a_finished_neighbour_hands_the_epoch_over_after_a_fault_in_the_last_round():
     run = mesh_on(nx.cycle_graph(7), method="tree")
-    design = run.inputs.brief.design
-    leaf = int(design.network.degrees.argmin())
-    parent = str(int(design.parameters(leaf)["parent"]))
-    in_round(run, parent, design.exact_round, run.simulation.nodes[parent].kill)
+    tuned = run.inputs.request.tuned
+    leaf = int(tuned.network.degrees.argmin())
+    parent = str(int(tuned.parameters(leaf)["parent"]))
+    in_round(run, parent, tuned.exact_round, run.simulation.nodes[parent].kill)
     assert exclusions(run.run()) == dict.fromkeys(set("0123456") - {parent}, ())
     assert [belief.name for belief in run.returned if belief.at_s > TIMEOUT_S] == [str(leaf)]
 

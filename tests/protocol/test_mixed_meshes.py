@@ -7,7 +7,7 @@ import numpy as np
 
 from coordinator.supervision.terms import Closed, Lost
 from node_agent.errors import Refused
-from node_agent.hypotheses import Hypotheses
+from node_agent.fusion.hypotheses import Hypotheses
 from tests import oracle
 from tests.protocol import meshes
 
@@ -68,9 +68,9 @@ def test_trackers_that_merge_go_on_from_the_same_belief():
 
 def test_a_tracker_that_is_handed_an_epoch_goes_on_from_its_own_belief():
     run = mesh_on(nx.cycle_graph(5), 2, motion=0.3)
-    design = run.inputs.brief.design
-    leaf = int(design.network.degrees.argmin())
-    parent = str(int(design.parameters(leaf)["parent"]))
+    tuned = run.inputs.request.tuned
+    leaf = int(tuned.network.degrees.argmin())
+    parent = str(int(tuned.parameters(leaf)["parent"]))
     host = make_program(run, str(leaf), 2, first_prior=np.array([100.0, 1, 1, 1, 1, 1]))
 
     def deafen(host, position):
@@ -96,7 +96,7 @@ def test_a_run_that_all_nodes_leave_early_has_failed():
 def test_a_node_that_was_away_when_the_hypotheses_were_settled_is_still_checked():
     evidence = np.zeros((4, 3, 2))
     inputs = meshes.inputs_for(nx.cycle_graph(4), evidence)
-    run = meshes.Watched(replace(inputs, brief=replace(inputs.brief, hypotheses=None)))
+    run = meshes.Watched(replace(inputs, request=replace(inputs.request, hypotheses=None)))
     nodes = run.simulation.nodes
     introduce_as(run, "0", hypotheses=Hypotheses.of(["0", "typo"]))
     nodes["1"].pause_s = 2

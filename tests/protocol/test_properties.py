@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from coordinator.inputs.topology import load_topology
 from coordinator.simulator import Weather
-from coordinator.topology import load_topology
-from node_agent.certificate import error_bound
+from node_agent.fusion.certificate import error_bound
 from tests import oracle
 from tests.protocol import meshes
 
@@ -50,7 +50,7 @@ def test_error_is_within_the_bound_and_the_bound_within_the_tolerance(options):
         for belief in run.returned:
             assert belief.report.error_bound <= tolerance, seed
             assert belief.report.excluded == (), seed
-            assert np.array_equal(belief.prior, inputs.brief.prior), seed
+            assert np.array_equal(belief.prior, inputs.request.prior), seed
 
 
 @every_method
@@ -87,7 +87,7 @@ def test_the_stop_costs_at_most_a_quarter_more_than_the_bound_needs(topology, me
     needed = next(
         rounds
         for rounds in itertools.count()
-        if error_bound(inputs.brief.design.relative_error(rounds), surprise, 0) <= 1e-9
+        if error_bound(inputs.request.tuned.relative_error(rounds), surprise, 0) <= 1e-9
     )
     (taken,) = {belief.report.rounds for belief in meshes.Watched(inputs).run().returned}
     assert needed <= taken <= 1.25 * needed

@@ -13,9 +13,9 @@ import pytest
 from coordinator.supervision.terms import Notice
 from node_agent.errors import Refused
 from node_agent.protocol import wire
+from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Warn
 from node_agent.protocol.messages import EVERYONE, Round
-from node_agent.protocol.records import Malformed
 from tests.protocol import meshes
 
 COUNT = meshes.GRID.count

@@ -5,31 +5,32 @@ import re
 
 import numpy as np
 
-from coordinator.inputs import load_inputs
-from coordinator.results import Record
-from coordinator.settings import Settings
+from coordinator.inputs.loading import load_inputs
+from coordinator.inputs.scenario import gather_settings
+from coordinator.results import RunRecorder
+from coordinator.session import open_record
 from coordinator.simulator import Weather, parse_faults, simulate
-from coordinator.supervision.terms import Charter, Closed, Part, Started
-from node_agent.hypotheses import Hypotheses
+from coordinator.supervision.terms import AgreedRun, Closed, Part, Started
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.protocol.messages import Report
 
 CONTRADICTORY, UNREPORTED = "contradictory", "unreported"
 
 
 def simulated(out, scenario=None, kills=(), command="", **flags):
-    inputs = load_inputs(Settings.gather(scenario, out=out, **flags))
-    with Record(inputs, command) as record:
+    inputs = load_inputs(gather_settings(scenario, out=out, **flags))
+    with open_record(inputs, command) as record:
         simulate(inputs, record, Weather(0.0, 0.001, 0), parse_faults(kills, [], inputs.graph))
     return out / "report.html"
 
 
-def made_up(out, hypotheses, posteriors, scenario=None, *, ending=Record.finish, **flags):
+def made_up(out, hypotheses, posteriors, scenario=None, *, ending=RunRecorder.finish, **flags):
     """As `coordinate` would record these posteriors, knowing nothing of the evidence."""
-    settings = Settings.gather(scenario, out=out, **{"topology": "ring:5"} | flags)
+    settings = gather_settings(scenario, out=out, **{"topology": "ring:5"} | flags)
     has_evidence = settings.evidence_files.path is not None and settings.verify
-    with Record(load_inputs(settings, with_evidence=has_evidence)) as record:
-        record.take(Started(Charter(1, Hypotheses.of(hypotheses), None, None)))
-        rounds = settings.rounds or record.inputs.brief.design.rounds_for(1e-11)
+    with open_record(load_inputs(settings, with_evidence=has_evidence)) as record:
+        record.take(Started(AgreedRun(1, Hypotheses.of(hypotheses), None, None)))
+        rounds = settings.rounds or record.inputs.request.tuned.rounds_for(1e-11)
         for epoch, posterior in enumerate(posteriors):
             belief = None if isinstance(posterior, str) else np.asarray(posterior, float)
             report = Report(epoch, (), belief is None, 1e-10, 5.0, rounds, 1, 1, 0.1, belief)

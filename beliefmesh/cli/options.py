@@ -1,0 +1,58 @@
+"""Gives each command its flags from the table of options, and turns them into `Settings`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from coordinator.inputs.scenario import gather_settings
+from coordinator.settings import Option, options_of
+
+Command = Callable[..., None]
+
+_ScenarioArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="SCENARIO.toml", help="Options in a file. A flag overrides it."),
+]
+
+
+def takes_settings(*, scenario: Any = _ScenarioArgument) -> Callable[[Command], Command]:
+    """Give a command a scenario and the flags of its name. They reach it as its first argument."""
+
+    def decorate(command: Command) -> Command:
+        options = options_of(command.__name__)
+
+        @functools.wraps(command)
+        def with_settings(scenario: Path | None, **given: Any) -> None:
+            flags = {option.name: given.pop(option.name) for option in options}
+            command(gather_settings(scenario, **flags), **given)
+
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [
+            *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
+            _parameter("scenario", scenario),
+            *(_parameter(option.name, _flag(option)) for option in options),
+        ]
+        with_settings.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_settings.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_settings
+
+    return decorate
+
+
+def _parameter(name: str, annotation: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=None, annotation=annotation)
+
+
+def _flag(option: Option) -> Any:
+    """The flag's annotation. Its default is None, which leaves the scenario's value standing."""
+    flag, text = f"--{option.key}", option.help
+    if option.kind is bool:
+        return Annotated[bool | None, typer.Option(f"{flag}/--no-{option.key}", help=text)]
+    text += f" One of {', '.join(option.choices)}." if option.choices else ""
+    text += "" if option.default is None else f"  [default: {option.default}]"
+    return Annotated[option.kind | None, typer.Option(flag, metavar=option.placeholder, help=text)]

@@ -1,0 +1,1 @@
+"""Loading a run: its scenario, its topology and its evidence."""

@@ -1,0 +1,193 @@
+"""The scenario file: a run's options, and optionally a grid with sensors and motion."""
+
+import math
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from coordinator.settings import OPTIONS, Scenario, Settings
+from node_agent.errors import InputError
+from node_agent.files.readings import SensorFiles
+from node_agent.files.text import blaming, read_text
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.sensors import find_model
+from node_agent.limits import SCENARIO_BYTES_MAX, SCENARIO_NESTING_MAX
+from node_agent.names import suggestion
+
+_OPTIONS = {option.key: option.kind for option in OPTIONS.values()}
+_EVIDENCE = {"log_likelihoods", "likelihoods"}
+_SECTIONS: Mapping[str, Mapping[str, type]] = {
+    "grid": {"x": tuple, "y": tuple, "z": float},
+    "sensors": {"model": str, "table": Path, "readings": Path, "truth": Path},
+    "motion": {"sigma": float},
+}
+_BACKSLASH_HINT = "; write paths with / or in 'single quotes'"
+_OPTIONAL = {"z", "truth"}
+_DESCRIPTIONS = {
+    str: "text in quotes",
+    Path: "a path in quotes",
+    float: "a finite number",
+    int: "a whole number",
+    bool: "true or false",
+    tuple: "[from, to, step]",
+}
+
+
+def gather_settings(scenario_path: Path | None, **flags: Any) -> Settings:
+    """The scenario's options, overridden by the flags. A flag that is None was not given."""
+    scenario = _scenario_at(scenario_path) if scenario_path else Scenario()
+    given = {name: value for name, value in flags.items() if value is not None}
+    options = dict(scenario.options)
+    # A flag also sets aside what the file says only for the choice that the flag overrides.
+    for name in list(options):
+        method = OPTIONS[name].method
+        is_for_other_method = method and given.get("method", method) != method
+        if is_for_other_method or (name in _EVIDENCE and _EVIDENCE & given.keys()):
+            del options[name]
+    return Settings(**options | given, scenario=scenario)
+
+
+def _scenario_at(path: Path) -> Scenario:
+    if path.is_dir():
+        return read_scenario(path / "scenario.toml")
+    try:
+        return read_scenario(path)
+    except InputError as error:
+        if path.suffix.lower() == ".toml":
+            raise
+        raise InputError(
+            f"{error}; it is read as a scenario, and a graph needs --topology"
+        ) from None
+
+
+def read_scenario(path: Path) -> Scenario:
+    return _ScenarioReader(path).read()
+
+
+class _ScenarioReader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._text = read_text(path, SCENARIO_BYTES_MAX)
+
+    def read(self) -> Scenario:
+        top = self._table(self._parse(), {**_OPTIONS, **dict.fromkeys(_SECTIONS, dict)}, "")
+        grid, sensors, motion = (self._section(name, top.pop(name, None)) for name in _SECTIONS)
+        if "topology" in top and not re.fullmatch(r"[\w-]{2,}:[^/\\]*", top["topology"]):
+            file = self._resolve(top["topology"])
+            if os.path.lexists(file) or file.suffix:
+                top["topology"] = str(file)
+        if grid is None and (sensors or motion):
+            raise self._error("sensors" if sensors else "motion", "this section needs a [grid]")
+        if motion and motion["sigma"] < 0:
+            raise self._error("sigma", "the sigma of [motion] cannot be negative")
+        truth = sensors.pop("truth", None) if sensors else None
+        if sensors:
+            with blaming(self._place("model")):
+                find_model(sensors["model"])
+        with blaming(self._place("grid")):
+            return Scenario(
+                options={key.replace("-", "_"): value for key, value in top.items()},
+                grid=Grid(**grid) if grid else None,
+                sensors=SensorFiles(**sensors) if sensors else None,
+                truth=truth,
+                motion=motion["sigma"] if motion else None,
+            )
+
+    def _parse(self) -> dict[str, Any]:
+        # tomllib takes time and memory by the square of the parts in a dotted key.
+        for number, line in enumerate(self._text.split("\n"), 1):
+            if not line.lstrip().startswith("#") and line.count(".") > SCENARIO_NESTING_MAX:
+                raise InputError(f"{self._path}, line {number}: its keys are nested too deeply")
+        try:
+            return tomllib.loads(self._text)
+        except RecursionError:
+            raise InputError(f"{self._path}: its values are nested too deeply") from None
+        except ValueError as error:
+            hint = ""
+            if re.search("[“”‘’]", self._text):
+                hint = "; use straight quotation marks"
+            elif "\\" in self._text:
+                hint = _BACKSLASH_HINT
+            elif re.search(r"=\s*-?\d+,\d", self._text):
+                hint = "; write numbers with a decimal point"
+            raise InputError(f"{self._path}: not valid TOML: {error}{hint}") from None
+
+    def _section(self, name: str, given: dict[str, Any] | None) -> dict[str, Any] | None:
+        if given is None:
+            return None
+        section = self._table(given, _SECTIONS[name], f" in [{name}]")
+        if section.keys() == {"truth"}:  # all that a coordinator needs of [sensors]
+            return section
+        if missing := sorted(_SECTIONS[name].keys() - section.keys() - _OPTIONAL):
+            raise self._error(name, f"[{name}] needs {' and '.join(missing)}")
+        return section
+
+    def _table(
+        self, given: dict[str, Any], types: Mapping[str, type], where: str
+    ) -> dict[str, Any]:
+        table = {}
+        for typed, value in given.items():
+            key = typed.strip().lower().replace("_", "-")
+            if key not in types:
+                hint = _where_it_belongs(key) or suggestion(key, types)
+                raise self._error(typed, f"unknown key {typed!r}{where}{hint}")
+            if key in table:
+                raise self._error(typed, f"{key!r} is given twice")
+            table[key] = self._convert(typed, value, types[key])
+        return table
+
+    def _convert(self, key: str, value: Any, wanted: type) -> Any:
+        if isinstance(value, str) and re.search(r"[\0-\x1f]", value.strip(" ")):
+            raise self._error(key, f"{key} holds a control character{_BACKSLASH_HINT}")
+        if wanted is Path and isinstance(value, str):
+            return self._resolve(value)
+        if wanted is float and _is_number(value):
+            return float(value)
+        if wanted is tuple and isinstance(value, list) and len(value) == 3:
+            return tuple(self._convert(key, number, float) for number in value)
+        if type(value) is wanted and (wanted not in (int, float) or _is_number(value)):
+            return value.strip() if isinstance(value, str) else value
+        description = _DESCRIPTIONS.get(wanted, "a [section]")
+        raise self._error(key, f"{key} must be {description}, not {_shown(value)}")
+
+    def _resolve(self, path: str) -> Path:
+        # Path.expanduser raises for a name such as ~old.csv.
+        typed = os.path.expanduser(path.strip().replace("\\", "/"))  # noqa: PTH111
+        # An accent may be part of its letter here and apart from it on disk, or the reverse.
+        spellings = (typed, *(unicodedata.normalize(form, typed) for form in ("NFC", "NFD")))
+        files = [self._path.parent / spelling for spelling in spellings]
+        return next(filter(os.path.lexists, files), files[0])
+
+    def _place(self, key: str) -> str:
+        pattern = rf"^[ \t\[\"']*{re.escape(key)}[ \t\"']*[]=.]"
+        match = re.search(pattern, self._text, re.MULTILINE | re.IGNORECASE)
+        if match is None:
+            return str(self._path)
+        line = self._text.count("\n", 0, match.start()) + 1
+        return f"{self._path}, line {line}"
+
+    def _error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self._place(key)}: {cause}")
+
+
+def _where_it_belongs(key: str) -> str:
+    if key in _OPTIONS:
+        return "; options go above the first [section]"
+    return next((f"; it belongs in [{name}]" for name in _SECTIONS if key in _SECTIONS[name]), "")
+
+
+def _shown(value: object) -> str:
+    try:
+        return f"the text {value[:60]!r}" if isinstance(value, str) else str(value)[:60]
+    except ValueError:
+        return "a number of thousands of digits"
+
+
+def _is_number(value: object) -> bool:
+    if type(value) is int:
+        return abs(value) < 1e308
+    return type(value) is float and math.isfinite(value)

@@ -1,0 +1,222 @@
+"""The one reader for every table: likelihoods, priors, links, sensors, readings and truth."""
+
+import csv
+import itertools
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from node_agent.errors import InputError
+from node_agent.files.numbers import NumberReader, is_number
+from node_agent.files.text import read_text
+from node_agent.fusion.vectors import Vector
+from node_agent.limits import EPOCH_NUMBER_MAX, HYPOTHESES_MAX, TABLE_BYTES_MAX
+from node_agent.names import clean_name, listing, suggestion
+
+log = logging.getLogger("beliefmesh")
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+TITLE_ROWS_MAX = 20
+_DELIMITER_LINE = re.compile(r'"?sep=([^\n"])"?[^\S\n]*\n', re.IGNORECASE)
+_COMMENT = re.compile(r"^[#%]+(?:[^\S\n].*|$)", re.MULTILINE)
+_LEADING_COMMENTS = re.compile(r"(?:(?P<mark>#+ )[^\n]*\n){1,20}")
+_LINE = re.compile(r"[^\n]+\n?|\n")
+_END = "\0"
+"""A line after the last, which only an open quotation mark takes into a cell."""
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+class Sheet:
+    """A file of rows, before anything is known of its delimiter or header."""
+
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        self.path = path
+        self._text = read_text(path, TABLE_BYTES_MAX) if text is None else text
+        declared = _DELIMITER_LINE.match(self._text)
+        self._start = declared.end() if declared else 0
+        self.delimiters = (
+            [declared[1]] if declared else [mark for mark in DELIMITERS if mark in self._text]
+        ) or [","]
+
+    def error(self, line: int, cause: object) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def rows(self, delimiter: str) -> Iterator[Row]:
+        """Rows that hold something, trimmed, and without their trailing empty cells."""
+        reader = csv.reader(self._lines(delimiter), delimiter=delimiter, skipinitialspace=True)
+        skipped = 1 if self._start else 0
+        line = skipped + 1
+        try:
+            for record in reader:
+                cells = [cell.strip() for cell in record]
+                while cells and not cells[-1]:
+                    cells.pop()
+                last_line = skipped + reader.line_num
+                if last_line > line and _has_swallowed_rows(cells, delimiter):
+                    raise self.error(line, "a quotation mark is not closed")
+                if cells and cells != [_END]:
+                    yield Row(line, cells)
+                line = last_line + 1
+        except csv.Error as error:
+            raise self.error(line, f"{error}; is a quotation mark not closed?") from None
+
+    def comments(self) -> Iterator[str]:
+        return (match[0] for match in _COMMENT.finditer(self._text))
+
+    def with_header_uncommented(self) -> "Sheet":
+        """numpy.savetxt writes a header as the last comment above the rows."""
+        match = _LEADING_COMMENTS.match(self._text)
+        if match is None:
+            return self
+        return Sheet(self.path, self._text[: match.start("mark")] + self._text[match.end("mark") :])
+
+    def head(self, delimiter: str) -> Iterator[Row]:
+        """The rows among which a header may stand, as far as this delimiter can split them."""
+        try:
+            yield from itertools.islice(self.rows(delimiter), TITLE_ROWS_MAX + 1)
+        except InputError:
+            return
+
+    def find_table(self, is_header: Callable[[list[str]], bool]) -> "Table | None":
+        """The table under the row whose headings pass `is_header`."""
+        found: list[tuple[Row, str]] = []
+        for delimiter in self.delimiters:
+            # Spaces come last: a title such as "values for each node" must not pass for a header.
+            if (delimiter != " " or not found) and (row := self._header(delimiter, is_header)):
+                found.append((row, delimiter))
+        if not found:
+            return None
+        header, delimiter = max(found, key=lambda match: len(match[0].cells))
+        return Table(self, delimiter, header)
+
+    def _header(self, delimiter: str, is_header: Callable[[list[str]], bool]) -> Row | None:
+        """A title may pass too, so look for a wider row until one is as wide as the best."""
+        header, width = None, 0
+        for row in self.head(delimiter):
+            if len(row.cells) == width:
+                break
+            if len(row.cells) > width and is_header([heading(cell) for cell in row.cells]):
+                header, width = row, len(row.cells)
+        return header
+
+    def _lines(self, delimiter: str) -> Iterator[str]:
+        for number, match in enumerate(_LINE.finditer(self._text, self._start), 1):
+            line = match[0]
+            if len(line) > HYPOTHESES_MAX and line.count(delimiter) > HYPOTHESES_MAX + 1:
+                raise self.error(number, f"more columns than the limit of {HYPOTHESES_MAX:,}")
+            if _COMMENT.match(line):
+                yield "\n"
+            else:
+                yield line.replace("\t", " ").lstrip(" ") if delimiter == " " else line
+        yield _END
+
+
+def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """A cell may have several lines, but not a whole row's worth of delimiters as well."""
+    return any(
+        cell.endswith(_END) or ("\n" in cell and cell.count(delimiter) >= len(cells) - 1 > 0)
+        for cell in cells
+    )
+
+
+def heading(cell: str) -> str:
+    return cell.lstrip("#").casefold()
+
+
+class Table:
+    """The rows under a header."""
+
+    def __init__(self, sheet: Sheet, delimiter: str, header: Row) -> None:
+        self.path = sheet.path
+        self.header = header
+        self.error = sheet.error
+        self._sheet = sheet
+        self.delimiter = delimiter
+        self._headings = [heading(cell) for cell in header.cells]
+        self._numbers = NumberReader(expect_decimal_comma=delimiter == ";")
+
+    @classmethod
+    def read(cls, path: Path, required: Sequence[str], names: Iterable[str] = ()) -> "Table":
+        """The table whose header has the `required` columns, in any case and order."""
+        sheet = Sheet(path, read_text(path, TABLE_BYTES_MAX, names=names))
+        is_header = set(required).issubset
+        table = sheet.find_table(is_header) or sheet.with_header_uncommented().find_table(is_header)
+        if table is not None:
+            return table
+        rows = [row for delimiter in sheet.delimiters for row in sheet.head(delimiter)]
+        if not rows:
+            for _ in sheet.rows(sheet.delimiters[0]):  # raises whatever kept the rows unread
+                break
+            raise InputError(f"{path}: the file is empty")
+        nearest = max(rows, key=lambda row: len(set(required) & set(map(heading, row.cells))))
+        missing = [name for name in required if name not in map(heading, nearest.cells)]
+        typed = [cell for cell in nearest.cells if heading(cell) not in required]
+        hint = suggestion(missing[0], typed).replace("did you mean", "is it misspelt as")
+        needed = f"; it needs {listing(required)}" * (missing != list(required))
+        raise sheet.error(
+            nearest.line, f"the header has no column {listing(missing)}{needed}{hint}"
+        )
+
+    def has(self, name: str) -> bool:
+        return name in self._headings
+
+    def column(self, name: str) -> int:
+        if self._headings.count(name) > 1:
+            raise self.error(self.header.line, f"the column {name!r} is repeated")
+        return self._headings.index(name)
+
+    def __iter__(self) -> Iterator[Row]:
+        """The rows below the header, each padded to its width."""
+        width = len(self.header.cells)
+        for row in self._sheet.rows(self.delimiter):
+            if row.line < self.header.line and len(row.cells) >= width:
+                log.warning("%s, line %d: skipped, as it is above the header", self.path, row.line)
+            if row.line <= self.header.line:
+                continue
+            if len(row.cells) > width:
+                hint = "; decimal commas need semicolons between the cells"
+                raise self.error(
+                    row.line,
+                    f"{len(row.cells)} cells under a header of {width}"
+                    f"{hint * (self.delimiter == ',')}",
+                )
+            if row.cells == self.header.cells:  # two files were joined
+                log.warning("%s, line %d: skipped, as it repeats the header", self.path, row.line)
+                continue
+            row.cells.extend([""] * (width - len(row.cells)))
+            yield row
+        self.check_decimal_marks()
+
+    def check_decimal_marks(self) -> None:
+        """After the last number has been read."""
+        if doubt := self._numbers.doubt():
+            raise self.error(*doubt)
+
+    def name(self, row: Row, column: int) -> str:
+        try:
+            return clean_name(row.cells[column])
+        except InputError as error:
+            raise self.error(row.line, f"{error} in column {column + 1}") from None
+
+    def numbers(self, row: Row, columns: Sequence[int]) -> Vector:
+        try:
+            return self._numbers.read([row.cells[column] for column in columns], row.line)
+        except InputError as error:
+            column = next((c for c in columns if not is_number(row.cells[c])), None)
+            under = "" if column is None else f"under {self.header.cells[column][:40]!r}, "
+            raise self.error(row.line, f"{under}{error}") from None
+
+    def epoch(self, row: Row, column: int) -> int:
+        cell = row.cells[column]
+        plain = cell.isascii() and cell.isdigit()
+        value = float(cell) if plain else float(self.numbers(row, [column])[0])
+        if not (value.is_integer() and 0 <= value < EPOCH_NUMBER_MAX):
+            raise self.error(row.line, f"the epoch {cell[:40]!r} is not a whole number from 0")
+        return int(value)

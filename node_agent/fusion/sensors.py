@@ -1,0 +1,110 @@
+"""Sensor models: what a sensor would read if the target were at each hypothesis."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.vectors import Vector, as_vector
+from node_agent.names import suggestion
+
+
+class SensorModel(ABC):
+    """A reading is `expected` plus Gaussian noise of deviation `sigma`.
+
+    For a model of your own, subclass this, list its columns of the sensor table in `columns`,
+    and name it in the scenario as `model = "module:Class"`.
+    """
+
+    columns: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, grid: Grid, /, **parameters: float) -> None:
+        """`parameters` is the sensor's row: x, y, z, sigma and the model's `columns`."""
+        self.parameters: Mapping[str, float] = parameters
+        x, y = grid.positions()
+        dz = np.full(grid.count, grid.z - parameters["z"])
+        expected = self.expected(x - parameters["x"], y - parameters["y"], dz)
+        self._expected = as_vector(expected, grid.count, f"{type(self).__name__}.expected()")
+
+    @abstractmethod
+    def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
+        """The noiseless reading for a target at each offset from the sensor."""
+
+    def residual(self, reading: float, expected: Vector) -> Vector:
+        return reading - expected
+
+    def sigmas_off(self, reading: float) -> Vector:
+        """The residual at every cell, in units of sigma."""
+        with np.errstate(over="ignore"):
+            return self.residual(reading, self._expected) / self.parameters["sigma"]
+
+    def log_likelihood(self, reading: float) -> Vector:
+        """-(residual / sigma)² / 2 at every cell. The constant is left out, as it cancels."""
+        with np.errstate(over="ignore"):
+            return -0.5 * self.sigmas_off(reading) ** 2
+
+
+def distance(dx: Vector, dy: Vector, dz: Vector) -> Vector:
+    return np.sqrt(dx**2 + dy**2 + dz**2)
+
+
+class SignalStrength(SensorModel):
+    """p0 - 10 · exponent · log10(max(d, 1)). The floor of 1 m keeps it finite at the sensor."""
+
+    columns = ("p0", "exponent")
+
+    def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
+        decades: Vector = np.log10(np.maximum(distance(dx, dy, dz), 1.0))
+        return self.parameters["p0"] - 10 * self.parameters["exponent"] * decades
+
+
+class Range(SensorModel):
+    """d + bias."""
+
+    columns = ("bias",)
+
+    def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
+        return distance(dx, dy, dz) + self.parameters["bias"]
+
+
+class Bearing(SensorModel):
+    """The angle to the target in degrees, anticlockwise from +x."""
+
+    def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
+        return np.degrees(np.arctan2(dy, dx))
+
+    def residual(self, reading: float, expected: Vector) -> Vector:
+        return (reading - expected + 180) % 360 - 180
+
+
+MODELS: Mapping[str, type[SensorModel]] = {
+    "rss": SignalStrength,
+    "range": Range,
+    "bearing": Bearing,
+}
+
+
+def find_model(name: str) -> type[SensorModel]:
+    """A built-in model, or the class that `module:Class` names."""
+    if name.lower() in MODELS:
+        return MODELS[name.lower()]
+    module, _, attribute = name.partition(":")
+    if not attribute:
+        raise InputError(
+            f"unknown sensor model {name!r}: use {', '.join(MODELS)} or module:Class"
+            f"{suggestion(name, MODELS)}"
+        )
+    try:
+        model = getattr(importlib.import_module(module), attribute)
+    except Exception as error:  # the module is the user's own code
+        hint = "; is it on PYTHONPATH?" * isinstance(error, ModuleNotFoundError)
+        raise InputError(f"cannot load the model {name!r}: {error}{hint}") from None
+    if not (isinstance(model, type) and issubclass(model, SensorModel)):
+        raise InputError(f"the model {name!r} is not a subclass of node_agent.SensorModel")
+    if isinstance(model.columns, str):
+        raise InputError(f"the columns of {name!r} must be a tuple: ({model.columns!r},)")
+    return model
