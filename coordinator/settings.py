@@ -15,6 +15,7 @@ from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.readings import SensorFiles
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
 from node_agent.names import suggestion
 from node_agent.protocol.timing import JOIN_TIMEOUT_S, TIMEOUT_S
@@ -69,7 +70,7 @@ class Scenario:
     grid: Grid | None = None
     sensors: SensorFiles | None = None
     truth: Path | None = None
-    motion: float | None = None
+    motion: Motion | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,9 @@ class Settings:
     )
     likelihoods: Path | None = _option(
         None, "F", _READING, "The same, with plain non-negative values."
+    )
+    period: float | None = _option(
+        None, "S", (*_READING, "coordinate"), "Seconds in an epoch, for data with clock times."
     )
     prior: Path | None = _option(
         None,

@@ -5,7 +5,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
@@ -17,6 +17,7 @@ from node_agent.errors import ContradictoryEvidence, InputError, MeshError
 from node_agent.fusion.epochs import NO_EPOCHS, Span
 from node_agent.fusion.grid import Grid
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion, motion_from
 from node_agent.fusion.vectors import Vector, as_prior, as_vector, check_logs, prime_allocator
 from node_agent.names import clean_name
 from node_agent.network import addresses
@@ -68,7 +69,7 @@ class Node:
         advertise: str | None = None,
         join_timeout: float = JOIN_TIMEOUT_S,
         epochs: Span | None = None,
-        motion: float | None = None,
+        motion: float | Mapping[str, object] | Motion | None = None,
         skip_missed: bool = False,
     ) -> None:
         self.name = clean_name(name)
@@ -98,7 +99,7 @@ class Node:
             host=socket.gethostname(),
             pid=os.getpid(),
             hypotheses=self._own,
-            motion=None if motion is None else float(motion),
+            motion=motion_from(motion),
             span=None if epochs is None else (int(epochs[0]), int(epochs[1])),
         )
         self._machine = NodeMachine(

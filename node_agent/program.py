@@ -13,6 +13,7 @@ from node_agent.files.sources import Source
 from node_agent.files.text import blaming
 from node_agent.fusion.epochs import NO_EPOCHS
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion
 from node_agent.network.keys import NodeKeys
 from node_agent.node import Belief, Node
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
@@ -32,7 +33,7 @@ class NodeJob:
     source: Source | None
     hypotheses: Hypotheses | None = None
     """For a node without a source. If None as well, it takes the run's."""
-    motion: float | None = None
+    motion: Motion | None = None
     keys: NodeKeys | None = None
     insecure: bool = False
     listen: str | None = None

@@ -35,18 +35,25 @@ def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
     settings, names = inputs.request.settings, inputs.request.names
     sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
     settings = replace(settings, join_timeout=_join_timeout(settings, len(names)))
-    space = _space(settings)
 
     folder = _made(mesh / COORDINATOR)
     options = _options(folder, settings, "coordinate")
-    _write_scenario(folder, _network(folder, inputs) | options | space | _truth(folder, inputs))
+    _write_scenario(
+        folder,
+        _network(folder, inputs) | options | _space(folder, settings) | _truth(folder, inputs),
+    )
     for index, name in enumerate(names):
         folder = _made(mesh / node_service(index))
         own_data = _evidence(folder, {name: sources[name]}) if name in sources else {}
-        _write_scenario(folder, own_data | _options(folder, settings, "node") | space)
+        _write_scenario(
+            folder, own_data | _options(folder, settings, "node") | _space(folder, settings)
+        )
     folder = _made(mesh / VERIFY)
     options = _options(folder, settings, "coordinate", "verify")
-    _write_scenario(folder, _network(folder, inputs) | options | _evidence(folder, sources) | space)
+    _write_scenario(
+        folder,
+        _network(folder, inputs) | options | _evidence(folder, sources) | _space(folder, settings),
+    )
 
     # Whatever the umask, the agents must be able to read these. `mesh` itself keeps others out.
     for path in mesh.rglob("*"):
@@ -84,10 +91,16 @@ def _copy_table(source: Path, copy: Path) -> str:
     return copy.name
 
 
-def _space(settings: Settings) -> Table:
+def _space(folder: Path, settings: Settings) -> Table:
     grid, motion = settings.scenario.grid, settings.scenario.motion
     sections: Table = {"grid": {"x": grid.x, "y": grid.y, "z": grid.z}} if grid else {}
-    return sections | ({} if motion is None else {"motion": {"sigma": motion}})
+    if motion is not None:
+        setting = motion.setting
+        if isinstance(setting, dict):
+            rows = ([label, *weights.values()] for label, weights in setting.items())
+            setting = _write_csv(folder / f"{motion.key}.csv", ["from", *setting], rows)
+        sections["motion"] = {motion.key: setting}
+    return sections
 
 
 def _network(folder: Path, inputs: Inputs) -> Table:

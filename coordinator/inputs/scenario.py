@@ -13,7 +13,9 @@ from coordinator.settings import OPTIONS, Scenario, Settings
 from node_agent.errors import InputError
 from node_agent.files.readings import SensorFiles
 from node_agent.files.text import blaming, read_text
+from node_agent.files.transitions import read_transitions
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.motion import MOTIONS, Motion, RandomWalk, motion_from
 from node_agent.fusion.sensors import find_model
 from node_agent.limits import SCENARIO_BYTES_MAX, SCENARIO_NESTING_MAX
 from node_agent.names import suggestion
@@ -23,10 +25,10 @@ _EVIDENCE = {"log_likelihoods", "likelihoods"}
 _SECTIONS: Mapping[str, Mapping[str, type]] = {
     "grid": {"x": tuple, "y": tuple, "z": float},
     "sensors": {"model": str, "table": Path, "readings": Path, "truth": Path},
-    "motion": {"sigma": float},
+    "motion": {key: Path if model.takes_table else float for key, model in MOTIONS.items()},
 }
 _BACKSLASH_HINT = "; write paths with / or in 'single quotes'"
-_OPTIONAL = {"z", "truth"}
+_OPTIONAL = {"z", "truth", *MOTIONS}
 _DESCRIPTIONS = {
     str: "text in quotes",
     Path: "a path in quotes",
@@ -80,22 +82,32 @@ class _ScenarioReader:
             file = self._resolve(top["topology"])
             if os.path.lexists(file) or file.suffix:
                 top["topology"] = str(file)
-        if grid is None and (sensors or motion):
-            raise self._error("sensors" if sensors else "motion", "this section needs a [grid]")
-        if motion and motion["sigma"] < 0:
-            raise self._error("sigma", "the sigma of [motion] cannot be negative")
+        if grid is None and sensors:
+            raise self._error("sensors", "this section needs a [grid]")
         truth = sensors.pop("truth", None) if sensors else None
         if sensors:
             with blaming(self._place("model")):
                 find_model(sensors["model"])
         with blaming(self._place("grid")):
-            return Scenario(
-                options={key.replace("-", "_"): value for key, value in top.items()},
-                grid=Grid(**grid) if grid else None,
-                sensors=SensorFiles(**sensors) if sensors else None,
-                truth=truth,
-                motion=motion["sigma"] if motion else None,
+            cells = Grid(**grid) if grid else None
+        return Scenario(
+            options={key.replace("-", "_"): value for key, value in top.items()},
+            grid=cells,
+            sensors=SensorFiles(**sensors) if sensors else None,
+            truth=truth,
+            motion=None if motion is None else self._motion(motion, cells),
+        )
+
+    def _motion(self, section: dict[str, Any], grid: Grid | None) -> Motion | None:
+        settings = {
+            k: read_transitions(v) if isinstance(v, Path) else v for k, v in section.items()
+        }
+        if grid is None and RandomWalk.key in section:
+            raise self._error(
+                "motion", "this section needs a [grid]; labels move by stay or transitions"
             )
+        with blaming(self._place(next(iter(section), "motion"))):
+            return motion_from(settings)
 
     def _parse(self) -> dict[str, Any]:
         # tomllib takes time and memory by the square of the parts in a dotted key.

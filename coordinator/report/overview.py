@@ -55,7 +55,7 @@ def run_section(record: RunRecorder) -> Html:
     else:
         rows.append(("Rounds", f"fixed at {settings.rounds:,}"))
     if record.agreed.motion is not None:
-        rows.append(("Motion", f"{record.agreed.motion:g} m an epoch"))
+        rows.append(("Motion", str(record.agreed.motion)))
     command = clipped(record.command, _COMMAND_CHARS_MAX)
     return section(
         "run",

@@ -6,6 +6,7 @@ import numpy as np
 
 from node_agent.files.sources import Source
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion
 from node_agent.fusion.vectors import Vector
 
 
@@ -17,7 +18,7 @@ class FusionCentre:
         sources: Mapping[str, Source],
         hypotheses: Hypotheses,
         prior: Vector | None,
-        motion: float | None,
+        motion: Motion | None,
     ) -> None:
         self._sources = sources
         self._hypotheses = hypotheses
@@ -48,7 +49,10 @@ class FusionCentre:
 
     def advance(self, posterior: Vector | None) -> None:
         if self._motion is not None and (grid := self._hypotheses.grid):
-            self.prior = grid.predict(self.prior if posterior is None else posterior, self._motion)
+            self.prior = grid.predict(
+                self.prior if posterior is None else posterior,
+                self._motion.setting,  # type: ignore
+            )
 
 
 def distance(belief: Vector | None, posterior: Vector | None) -> float:

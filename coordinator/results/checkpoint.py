@@ -11,6 +11,7 @@ from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.fusion.grid import Grid
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import motion_from
 
 FORMAT = 1
 _FILE = "run.json"
@@ -54,7 +55,7 @@ class Checkpoint:
             "fingerprint": _fingerprint(request),
             "run": str(self.agreed.run),
             "grid": grid and asdict(grid),
-            "motion": self.agreed.motion,
+            "motion": self.agreed.motion and self.agreed.motion.setting,
             "span": self.agreed.span,
             "plan": self.plan,
             "members": self.members,
@@ -83,7 +84,7 @@ class Checkpoint:
                 agreed = AgreedRun(
                     int(saved["run"]),
                     Hypotheses(listed.count, listed.text, grid),
-                    saved["motion"],
+                    motion_from(saved["motion"]),
                     span and (int(span[0]), int(span[1])),
                 )
                 processes = {node["name"]: Process(**node) for node in saved["nodes"]}

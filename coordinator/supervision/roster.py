@@ -114,12 +114,10 @@ class Roster:
             return str(error)
         if hello.span and not 0 <= hello.span[0] <= hello.span[1] <= EPOCH_NUMBER_MAX:
             return f"its epochs {hello.span} are impossible"
-        if hello.motion is not None and not 0 <= hello.motion < float("inf"):
-            return f"its motion sigma {hello.motion} is impossible"
         if self.hypotheses is not None and (cause := mismatch(hello.hypotheses, self.hypotheses)):
             return cause
         if hello.motion not in (None, self.motion) and (self.is_settled or self.motion is not None):
-            return f"its [motion] sigma is {hello.motion}, and the run's is {self.motion}"
+            return f"its [motion] is {hello.motion}, and the run's is {self.motion}"
         if is_loopback(address.host) and (remote := self._remote_neighbour(hello)):
             return (
                 f"it listens on {hello.address}, which its neighbour {remote.name} on "

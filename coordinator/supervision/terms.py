@@ -8,6 +8,7 @@ from coordinator.methods import Network, TunedMethod
 from coordinator.settings import Settings
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import Hello, Report
 
@@ -37,7 +38,7 @@ class AgreedRun:
 
     run: int
     hypotheses: Hypotheses
-    motion: float | None
+    motion: Motion | None
     span: Span | None
 
     @property

@@ -1,5 +1,8 @@
 """Epochs, the numbered steps of a run, in each of which the nodes fuse once."""
 
+from fractions import Fraction
+from functools import lru_cache
+
 Span = tuple[int, int]
 """The first epoch, and the one after the last."""
 NO_EPOCHS: Span = (0, 0)
@@ -10,3 +13,20 @@ def joint_span(spans: list[Span | None]) -> Span | None:
     """The epochs of a run: from the first that any node has to the last."""
     known = [span for span in spans if span is not None and span != NO_EPOCHS]
     return (min(first for first, _ in known), max(stop for _, stop in known)) if known else None
+
+
+def epoch_at(time_s: Fraction | float, period_s: float) -> int:
+    """Epoch e holds the times from e · period up to the next. Exact: 0.3 / 0.1 is epoch 3."""
+    return Fraction(time_s) // _as_typed(period_s)
+
+
+def start_of(epoch: int, period_s: float) -> float:
+    """In Unix seconds."""
+    period = _as_typed(period_s)
+    return epoch * period.numerator / period.denominator
+
+
+@lru_cache(maxsize=8)
+def _as_typed(period_s: float) -> Fraction:
+    """0.1 stands for a tenth, and not for the float that is nearest to it."""
+    return Fraction(str(period_s))

@@ -64,6 +64,18 @@ class Hypotheses:
     def label(self, index: int) -> str:
         return str(index) if self.text is None else self.labels[index]
 
+    def index(self, label: object) -> int:
+        """The place of a label, which failing an exact match may be in any letter case."""
+        name = clean_name(label)
+        if (index := self._index_of.get(name, self._index_of.get(name.casefold()))) is None:
+            raise InputError(f"there is no hypothesis {name!r}{suggestion(name, self.labels)}")
+        return index
+
+    @cached_property
+    def _index_of(self) -> dict[str, int]:
+        places = list(enumerate(self.labels))
+        return {label.casefold(): i for i, label in places} | {label: i for i, label in places}
+
     def order_for(self, target: Hypotheses) -> Order | None:
         """Indices that put a vector of ours in `target`'s order; None if it already is."""
         if self.grid and target.grid and self.grid != target.grid:

@@ -98,3 +98,11 @@ def log_of(weights: Vector) -> Vector:
     """Natural logs, with -inf for 0."""
     with np.errstate(divide="ignore"):
         return np.log(weights)
+
+
+def log_sum(logs: Vector, axis: int) -> Vector:
+    """log Σ exp along an axis, with neither overflow nor underflow. All -inf gives -inf."""
+    peaks = logs.max(axis, keepdims=True)
+    peaks[peaks == -np.inf] = 0.0
+    total: Vector = log_of(np.exp(logs - peaks).sum(axis)) + peaks.squeeze(axis)
+    return total

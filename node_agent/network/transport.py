@@ -85,11 +85,10 @@ class Transport:
         self.perform(machine)
         while machine.failure is None and not finished():
             now_s = time.monotonic()
-            in_rounds = machine.stream is not None and machine.stream.exchange is not None
             if now_s >= machine.wake_at_s:
                 self._poll(machine, 0.0)  # first hear everyone out, and only then judge them
                 machine.tick(time.monotonic())
-            elif now_s >= self._poll_at_s or not in_rounds:
+            elif now_s >= self._poll_at_s or not machine.is_in_rounds:
                 self._poll(machine, machine.wake_at_s - now_s)
             else:
                 self._receive_rounds(machine, min(machine.wake_at_s, self._poll_at_s))
@@ -172,12 +171,10 @@ class Transport:
 
     def _receive_rounds(self, machine: NodeMachine, until_s: float) -> None:
         """The hot loop, which ends with the exchange or when something else is due."""
-        stream = machine.stream
-        assert stream is not None
         while self._receive(machine, 0):
             if machine.effects:
                 self.perform(machine)
-            if stream.exchange is None or time.monotonic() >= until_s:
+            if not machine.is_in_rounds or machine.has_result or time.monotonic() >= until_s:
                 return
         self._poll_at_s = 0.0  # the rounds have stalled
 
@@ -204,7 +201,7 @@ class Transport:
         event = recv_monitor_message(self._monitor)["event"]
         self.handshake_fault = _HANDSHAKE_FAULTS[event]
         # A hang-up may be no more than a coordinator that is being started again.
-        if event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL and machine.stream is None:
+        if event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL and not machine.has_plan:
             machine.failure = Refused(
                 f"the coordinator at {self._coordinator} refused node {self._name!r}: "
                 f"{self.handshake_fault}"

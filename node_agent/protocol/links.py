@@ -129,6 +129,8 @@ class Links:
             link.in_step_at_s = -math.inf
             return
         link.heard_at_s = now_s
+        if not pulse.hears_you and now_s - link.dialled_at_s > self._timing.timeout_s:
+            self._dial(link, now_s)
         if pulse.plan == self._plan:
             link.in_step_at_s = now_s
         for slot, sent in enumerate(link.sent):
@@ -208,7 +210,17 @@ class Links:
     ) -> None:
         link.pulsed_at_s = now_s
         index = link.wire.index
-        pulse = Pulse(self._run, self._index, index, self._plan, self.epoch, wants, answer, gave_up)
+        pulse = Pulse(
+            self._run,
+            self._index,
+            index,
+            self._plan,
+            self.epoch,
+            wants,
+            answer,
+            gave_up,
+            not link.was_silent,
+        )
         self._post((index,), wire.encode(pulse))
 
     def _post(self, neighbours: tuple[int, ...], frame: bytes) -> None:

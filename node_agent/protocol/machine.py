@@ -80,6 +80,14 @@ class NodeMachine:
         return self.stream is not None and self.stream.outcome is not None
 
     @property
+    def has_plan(self) -> bool:
+        return self.stream is not None
+
+    @property
+    def is_in_rounds(self) -> bool:
+        return self.stream is not None and self.stream.exchange is not None
+
+    @property
     def is_leaving(self) -> bool:
         return self._leaving_since_s is not None
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion
 from node_agent.fusion.vectors import Vector
 
 RoundId = tuple[int, int, int]
@@ -30,7 +31,7 @@ class Hello:
     pid: int
     hypotheses: Hypotheses | None
     """None from a relay, which takes the run's."""
-    motion: float | None
+    motion: Motion | None
     span: Span | None
     """The epochs that it has on file; None for a live program."""
 
@@ -127,7 +128,7 @@ class Plan:
     hypotheses: Hypotheses | None
     """The run's, unless they are exactly the node's own."""
     prior: Vector | None
-    motion: float | None
+    motion: Motion | None
     first_epoch: int
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
@@ -215,6 +216,7 @@ class Pulse:
     wants: RoundId | None
     answer: bool
     gave_up: bool
+    hears_you: bool
 
 
 ToCoordinator = Hello | Status

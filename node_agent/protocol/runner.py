@@ -141,7 +141,7 @@ class EpochRunner:
         since, belief = self.current
         belief = np.ones(grid.count) if belief is None else belief
         for _ in range(since, epoch):
-            belief = grid.predict(belief, sigma)
+            belief = grid.predict(belief, sigma.setting)  # type: ignore
         return belief
 
     def _begin_epoch(self, horizon: float, now_s: float) -> bool:

@@ -126,7 +126,7 @@ def test_sensors_are_split_and_the_coordinator_gets_no_reading(tmp_path, model):
     told = load_inputs(gather_settings(hub / "scenario.toml"), with_evidence=False)
     settings = told.request.settings
     assert (settings.method, settings.tolerance, settings.timeout) == ("metropolis", 1e-7, 9)
-    assert (settings.scenario.motion, told.truth) == (0.5, {0: (1.0, 1.5)})
+    assert (settings.scenario.motion.sigma, told.truth) == (0.5, {0: (1.0, 1.5)})
     assert settings.scenario.grid == inputs.request.settings.scenario.grid
 
 

@@ -2,6 +2,7 @@ import pytest
 
 from coordinator.inputs.scenario import Scenario, SensorFiles, read_scenario
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.motion import RandomWalk
 from tests.inputs.reading import refusal
 
 GRID = "[grid]\nx = [0, 20, 0.5]\ny = [-1, 1, 1]\n"
@@ -28,7 +29,7 @@ def test_scenario_is_read_with_paths_relative_to_it(write, tmp_path, encoding, l
         Grid((0, 20, 0.5), (-1, 1, 1), 1.8),
         SensorFiles("rss", tmp_path / "données/sensors.csv", tmp_path / "walk/readings.csv"),
         tmp_path / "../truth.csv",
-        0.7,
+        RandomWalk(0.7),
     )
 
 

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from coordinator.methods.comparison import plan
+from beliefmesh import plan
 from node_agent.errors import InputError
 from tests.methods import dense
 from tests.methods.designs import ITERATIVE, design_of, graph_of, true_errors

@@ -1,5 +1,6 @@
 """An installed package runs the main job from a folder outside the checkout."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from tests.conftest import ROOT, need
 
 
 def call(*command, **options):
+    options["env"] = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -13,6 +13,7 @@ from coordinator.supervision.terms import Closed, Planned, Started, StartState
 from node_agent.files.sources import Recording
 from node_agent.fusion.grid import Grid
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import motion_from
 from node_agent.protocol.messages import Report
 from tests import oracle
 
@@ -56,7 +57,7 @@ def inputs_for(graph, evidence, prior=None, motion=None, **options):
     named = nx.relabel_nodes(graph, str)
     evidence = np.asarray(evidence, dtype=float)
     hypotheses = Hypotheses.of(evidence.shape[2] if motion is None else GRID)
-    settings = Settings(scenario=Scenario(motion=motion), **options)
+    settings = Settings(scenario=Scenario(motion=motion_from(motion)), **options)
     sources = {
         str(node): Recording.of(hypotheses, dict(enumerate(rows)))
         for node, rows in enumerate(evidence)

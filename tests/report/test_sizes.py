@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from coordinator.report import write_report
+from coordinator.report.page import write_report
 from node_agent.fusion.grid import Grid
 from tests.report.records import CONTRADICTORY, made_up, steps, words
 
@@ -68,7 +68,7 @@ def test_a_million_hypotheses_are_read_an_epoch_at_a_time(tmp_path, hypotheses, 
         record.finish(None)
         tracemalloc.start()
         try:
-            write_report(record, tmp_path / "report.html")
+            write_report(record, tmp_path)
             assert tracemalloc.get_traced_memory()[1] < 4 * 8_000_000
         finally:
             tracemalloc.stop()

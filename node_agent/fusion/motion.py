@@ -1,0 +1,194 @@
+"""Motion models, each of which moves a belief on by some epochs.
+
+A model is one immutable value, so it travels as it is between nodes, scenarios and run.json.
+To add one, write its class and add it to `Motion` at the foot of this file.
+"""
+
+import math
+import typing
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.random_walk import spread
+from node_agent.fusion.vectors import Vector, as_prior, log_of, log_sum
+from node_agent.limits import TRANSITION_LABELS_MAX
+from node_agent.names import suggestion
+
+
+class MotionModel(ABC):
+    key: ClassVar[str]
+    """Names the model in a scenario's `[motion]`."""
+    takes_table: ClassVar[bool] = False
+    """Whether its setting is a table, and not one number."""
+
+    @classmethod
+    def of(cls, setting: Any) -> Self:
+        """From the value of its key."""
+        if isinstance(setting, bool) or not isinstance(setting, Real):
+            raise InputError(f"the {cls.key} of [motion] must be a number, not {setting!r}")
+        return cls(float(setting))  # type: ignore[call-arg]
+
+    @property
+    def setting(self) -> Any:
+        """The value of its key, as plain numbers and dicts."""
+        return getattr(self, self.key)
+
+    @abstractmethod
+    def fitted_to(self, space: Hypotheses) -> Self:
+        """The model for this belief space. Raises `InputError` if it does not suit the space."""
+
+    @abstractmethod
+    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+        """A belief's state, `epochs` later. `state` is not written to."""
+
+    def __str__(self) -> str:
+        return f"{self.key} {self.setting:g}"
+
+
+@dataclass(frozen=True)
+class RandomWalk(MotionModel):
+    """A Gaussian step along each axis, with a deviation of `sigma` metres an epoch."""
+
+    key = "sigma"
+    sigma: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.sigma < math.inf:
+            raise InputError("the sigma of [motion] cannot be negative, and must be finite")
+
+    def fitted_to(self, space: Hypotheses) -> Self:
+        if space.grid is None:
+            raise InputError("a random walk needs a [grid]; labels move by stay or transitions")
+        return self
+
+    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+        assert space.grid is not None
+        grid, sigma = space.grid, self.sigma * math.sqrt(epochs)
+        return spread(state.reshape(grid.shape), sigma / grid.x[2], sigma / grid.y[2]).ravel()
+
+
+@dataclass(frozen=True)
+class Stay(MotionModel):
+    """A label holds for another epoch with the chance `stay`. The others share the rest equally."""
+
+    key = "stay"
+    stay: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.stay <= 1:
+            raise InputError(f"the stay of [motion] is a chance from 0 to 1, not {self.stay:g}")
+
+    def fitted_to(self, space: Hypotheses) -> Self:
+        return self
+
+    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+        count = state.size
+        if count == 1 or self.stay == 1:
+            return state
+        stay = self.stay
+        if epochs > 1:
+            stay = 1 / count + (1 - 1 / count) * ((count * stay - 1) / (count - 1)) ** epochs
+        # Each label's others are summed from both sides, since subtracting it would lose them.
+        before, after = np.logaddexp.accumulate(state), np.logaddexp.accumulate(state[::-1])[::-1]
+        others = np.logaddexp(np.r_[-np.inf, before[:-1]], np.r_[after[1:], -np.inf])
+        kept, moved = log_of(np.clip([stay, (1 - stay) / (count - 1)], 0, 1))
+        predicted: Vector = np.logaddexp(state + kept, others + moved)
+        return predicted
+
+
+@dataclass(frozen=True)
+class Transitions(MotionModel):
+    """From each label, a weight for every label that it may turn into in an epoch."""
+
+    key = "transitions"
+    takes_table = True
+    labels: Hypotheses
+    weights: bytes
+    """K x K float64, a row for each label left. As bytes, two models can be compared."""
+
+    def __post_init__(self) -> None:
+        count = self.labels.count
+        _check_size(count)
+        if len(self.weights) != 8 * count**2:
+            raise InputError("the transitions do not match their labels")
+        for label, row in zip(self.labels.labels, self._matrix, strict=True):
+            as_prior(row, count, f"the row of transitions from {label!r}", self.labels.label)
+
+    @classmethod
+    def of(cls, setting: Any) -> Self:
+        """From `{from: {to: weight}}`, where a missing weight is 0, or from a DataFrame."""
+        rows = setting.to_dict("index") if hasattr(setting, "to_dict") else setting
+        if not (isinstance(rows, Mapping) and all(isinstance(r, Mapping) for r in rows.values())):
+            raise InputError("transitions must be {from: {to: weight}}, or a pandas DataFrame")
+        labels = Hypotheses.of(rows)
+        _check_size(labels.count)
+        matrix = np.zeros((labels.count, labels.count), "<f8")
+        for weights, (label, row) in zip(matrix, rows.items(), strict=True):
+            try:
+                weights[[labels.index(to) for to in row]] = list(row.values())
+            except (TypeError, ValueError) as error:
+                raise InputError(f"in the transitions from {label!r}: {error}") from None
+        return cls(labels, matrix.tobytes())
+
+    @property
+    def setting(self) -> dict[str, dict[str, float]]:
+        labels = self.labels.labels
+        rows = (dict(zip(labels, row, strict=True)) for row in self._matrix.tolist())
+        return dict(zip(labels, rows, strict=True))
+
+    def fitted_to(self, space: Hypotheses) -> Self:
+        try:
+            order = self.labels.order_for(space)
+        except InputError as error:
+            raise InputError(f"the table of transitions has other labels: {error}") from None
+        matrix = self._matrix if order is None else self._matrix[np.ix_(order, order)]
+        return type(self)(space, matrix.tobytes())
+
+    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+        step = self._chances if epochs == 1 else np.linalg.matrix_power(self._chances, epochs)
+        return log_sum(state[:, None] + log_of(step), axis=0)
+
+    def __str__(self) -> str:
+        return f"transitions between {self.labels.count:,} labels"
+
+    @property
+    def _matrix(self) -> Vector:
+        return np.frombuffer(self.weights, "<f8").reshape(self.labels.count, -1)
+
+    @cached_property
+    def _chances(self) -> Vector:
+        scaled = self._matrix / self._matrix.max(axis=1, keepdims=True)
+        return np.asarray(scaled / scaled.sum(axis=1, keepdims=True))
+
+
+def _check_size(count: int) -> None:
+    if count > TRANSITION_LABELS_MAX:
+        raise InputError(
+            f"transitions between {count:,} labels are over the limit of "
+            f"{TRANSITION_LABELS_MAX:,}; use stay"
+        )
+
+
+Motion = RandomWalk | Stay | Transitions
+MOTIONS: Mapping[str, type[Motion]] = {model.key: model for model in typing.get_args(Motion)}
+
+
+def motion_from(given: object) -> Motion | None:
+    """From a `[motion]` section, such as `{"stay": 0.9}`. A bare number is a `sigma`."""
+    if given is None or isinstance(given, Motion):
+        return given
+    if not isinstance(given, Mapping):
+        return RandomWalk.of(given)
+    if len(given) != 1 or not given.keys() <= MOTIONS.keys():
+        hint = suggestion(str(next(iter(given))), MOTIONS) if len(given) == 1 else ""
+        raise InputError(f"[motion] needs exactly one of {', '.join(MOTIONS)}{hint}")
+    ((key, setting),) = given.items()
+    return MOTIONS[key].of(setting)
