@@ -7,7 +7,7 @@ SYSTEM_TESTS := docker or namespaces or ray
 unexport PYTHONDONTWRITEBYTECODE
 # One more than the cores, since tests of real processes often wait.
 WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
-BENCHMARKS := peers scale simulator endurance planning inputs rounding delay
+BENCHMARKS := peers scale simulator endurance planning inputs rounding delay motion
 
 .PHONY: demo test test-local test-system lint faults bench bench-quick offline-image clean
 

@@ -2,38 +2,58 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.random_walk import spread
+from node_agent.fusion.vectors import Vector, as_vector, check_weights, log_of
 from node_agent.limits import HYPOTHESES_MAX
 
 Axis = tuple[float, float, float]
 
-# exp(-z²/2) is 0 in float64 from here on, so a kernel cut here loses nothing.
-_KERNEL_SIGMAS = 39
-
 
 @dataclass(frozen=True)
 class Grid:
-    """Each axis is (from, to, step), both ends included. A cell's index is iy * nx + ix."""
+    """A belief space with one hypothesis for each cell of a rectangle.
+
+    A cell's index is `iy * nx + ix`, so `belief.reshape(grid.shape)` is a picture. Grids made of
+    equal numbers are equal, whether those came in tuples, lists or numpy arrays.
+
+    Args:
+        x, y: Each axis as (from, to, step), in metres. Both ends are included.
+        z: The target's height, which the sensor models count in their distances.
+
+    Example:
+        >>> grid = Grid(x=(0, 2, 0.5), y=(0, 1, 1))
+        >>> grid.shape, grid.position(6)
+        ((2, 5), (0.5, 1.0))
+    """
 
     x: Axis
     y: Axis
     z: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, (start, stop, step) in (("x", self.x), ("y", self.y)):
-            if not (math.isfinite(start + stop + step) and step > 0 and stop >= start):
-                raise InputError(
-                    f"grid {name} must be [from, to, step] with to >= from and step > 0, "
-                    f"not {[start, stop, step]}"
-                )
+        object.__setattr__(self, "x", _axis("x", self.x))
+        object.__setattr__(self, "y", _axis("y", self.y))
+        height = _number(self.z)
+        if math.isnan(height):
+            raise InputError(f"grid z must be a finite number, not {self.z!r}")
+        object.__setattr__(self, "z", height)
         if self.count > HYPOTHESES_MAX:
             raise InputError(
                 f"the grid has more cells than the limit of {HYPOTHESES_MAX:,}; use a larger step"
             )
+        for name, axis in (("x", self.x), ("y", self.y)):
+            if axis[0] < axis[1] and axis[2] < 4 * _rounding(axis):
+                raise InputError(
+                    f"grid {name} is too far from 0 for float64 to tell cells {axis[2]:g} apart; "
+                    "subtract an origin from the coordinates"
+                )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,44 +62,83 @@ class Grid:
 
     @property
     def count(self) -> int:
+        """The number of cells."""
         return math.prod(self.shape)
 
     def positions(self) -> tuple[Vector, Vector]:
-        """x and y of every cell, in index order."""
+        """Two vectors, with the x and the y of every cell in index order."""
         ny, nx = self.shape
         xs = self.x[0] + self.x[2] * np.arange(nx, dtype=np.float64)
         ys = self.y[0] + self.y[2] * np.arange(ny, dtype=np.float64)
         return np.tile(xs, ny), np.repeat(ys, nx)
 
     def position(self, index: int) -> tuple[float, float]:
-        iy, ix = divmod(index, self.shape[1])
-        return round(self.x[0] + self.x[2] * ix, 12), round(self.y[0] + self.y[2] * iy, 12)
+        """(x, y) of the cell at `index`, such as `belief.argmax()`, rounded for reading."""
+        iy, ix = divmod(int(index), self.shape[1])
+        return _coordinate(self.x, ix), _coordinate(self.y, iy)
 
-    def predict(self, belief: Vector, sigma: float) -> Vector:
-        """One step of a Gaussian random walk, along x and then y.
+    def predict(self, belief: ArrayLike, sigma: float) -> Vector:
+        """Moves a belief on by one step of a Gaussian random walk, along x and then y.
 
         The walk is cut at the grid's edge, and the weights leaving each cell are rescaled to 1.
+
+        Args:
+            belief: A probability for each cell, as a vector or a picture.
+            sigma: The step's standard deviation along each axis, in metres.
+
+        Returns:
+            A new vector of probabilities, with the same total.
+
+        Example:
+            >>> Grid((0, 2, 1), (0, 0, 1)).predict([0, 1, 0], sigma=1).round(2).tolist()
+            [0.27, 0.45, 0.27]
         """
-        along_x = _spread_rows(belief.reshape(self.shape), sigma / self.x[2])
-        return _spread_rows(along_x.T, sigma / self.y[2]).T.ravel()
+        weights = as_vector(np.ravel(belief), self.count, "the belief")
+        check_weights(weights, "the belief", str, "; it takes probabilities, not logs")
+        if not sigma >= 0:
+            raise InputError(f"sigma must be 0 or more, not {sigma}")
+        if sigma == 0:
+            return weights.copy()
+        with np.errstate(under="ignore", over="ignore"):
+            logs = log_of(weights).reshape(self.shape)
+            return np.exp(spread(logs, float(sigma) / self.x[2], float(sigma) / self.y[2])).ravel()
+
+
+def _number(given: Any) -> float:
+    """A plain float, or NaN for what is not a finite number."""
+    if not isinstance(given, Real) or not math.isfinite(given):
+        return math.nan
+    # By way of text, a float32 0.1 is 0.1. Adding 0 turns -0.0 into 0.0.
+    return float(str(given) if isinstance(given, np.floating) else given) + 0.0
+
+
+def _axis(name: str, given: Any) -> Axis:
+    try:
+        start, stop, step = map(_number, given)
+    except (TypeError, ValueError, OverflowError):
+        start = stop = step = math.nan
+    if not (step > 0 and stop >= start):
+        shown = list(given) if isinstance(given, tuple) else given
+        raise InputError(
+            f"grid {name} must be [from, to, step] with to >= from and step > 0, not {shown!r}"
+        )
+    return start, stop, step
+
+
+def _rounding(axis: Axis) -> float:
+    """How far rounding may have moved the ends of an axis against each other."""
+    return 2 * math.ulp(max(abs(axis[0]), abs(axis[1])))
 
 
 def _points(axis: Axis) -> int:
     start, stop, step = axis
     # 0.3 / 0.1 is just under 3 in floating point, and the user means 3.
-    steps = (stop - start) / step * (1 + 1e-12) + 1e-9
+    steps = (stop - start) / step * (1 + 1e-12) + 1e-9 + min(_rounding(axis) / step, 0.25)
     return int(min(steps, HYPOTHESES_MAX)) + 1
 
 
-def _spread_rows(picture: Vector, sigma_cells: float) -> Vector:
-    width = picture.shape[1]
-    reach = int(min(width - 1, _KERNEL_SIGMAS * sigma_cells))
-    if reach == 0:
-        return picture
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma_cells) ** 2)
-
-    def blur(row: Vector) -> Vector:
-        return np.convolve(row, kernel)[reach : reach + width].astype(np.float64, copy=False)
-
-    leaving = blur(np.ones(width))
-    return np.array([blur(row) for row in picture / leaving])
+def _coordinate(axis: Axis, index: int) -> float:
+    """Rounded to 12 decimals, or to fewer where float64 has no more, but well within a step."""
+    start, _, step = axis
+    held = int(-math.log10(2 * _rounding(axis)))
+    return round(start + step * index, max(min(12, held), 2 - int(math.log10(step)))) + 0.0
