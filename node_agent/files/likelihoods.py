@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.files.compressed import unpacked_name
 from node_agent.files.npy import NpyRows
 from node_agent.files.numbers import is_number
 from node_agent.files.sources import ArrayFile, Recording, Source
@@ -23,7 +24,7 @@ from node_agent.names import clean_name, file_stem, suggestion
 
 log = logging.getLogger("beliefmesh")
 
-_SUFFIXES = (".csv", ".tsv", ".npy")
+_SUFFIXES = (".csv", ".tsv", ".xlsx", ".npy")
 _VALUES_CHECKED_AT_ONCE = 1 << 20
 _NONZERO_DIGIT = re.compile(r"[^eE]*[1-9]")
 _SELDOM_A_HYPOTHESIS = re.compile(
@@ -83,14 +84,14 @@ class LikelihoodReader:
         name_of_stem = {file_stem(name): name for name in self._wanted.names}
         with blaming(folder):
             paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-        if not any(path.suffix.lower() in _SUFFIXES for path in paths):
+        if not any(unpacked_name(path).suffix.lower() in _SUFFIXES for path in paths):
             raise InputError(f"{folder}: the folder has no NAME.csv or NAME.npy file")
         sources: dict[str, Source] = {}
         for path in paths:
-            if path.suffix.lower() not in _SUFFIXES:
+            if unpacked_name(path).suffix.lower() not in _SUFFIXES:
                 continue
             with blaming(path):
-                stem = clean_name(path.stem)
+                stem = clean_name(unpacked_name(path).stem)
                 name = name_of_stem.get(stem, stem)
                 if name in sources:
                     raise InputError(f"node {name!r} has a second file")

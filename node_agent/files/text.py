@@ -1,4 +1,4 @@
-"""Text files as people save them: any common encoding, any line ends."""
+"""Text files as people save them: any common encoding, any line ends, compressed or not."""
 
 import codecs
 import itertools
@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from node_agent.errors import InputError
+from node_agent.files.compressed import unpacked
 from node_agent.limits import MIB
 
 log = logging.getLogger("beliefmesh")
@@ -24,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _WESTERN = "cp1252"
 _CODE_PAGES = (_WESTERN, *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)))
 _NAMES_SOUGHT_MAX = 10
@@ -50,20 +51,31 @@ def regular_file_size(path: Path) -> int:
     return status.st_size
 
 
-def read_text(
-    path: Path, bytes_max: int, declared: str | None = None, names: Iterable[str] = ()
-) -> str:
-    """The text, with plain spaces and line ends.
-
-    `declared` is an encoding that the file claims. `names` that it may hold tell its code page.
-    """
+def read_bytes(path: Path, bytes_max: int) -> bytes:
+    """The contents of a file, unpacked if it is compressed."""
     with blaming(path):
         if regular_file_size(path) > bytes_max:
             raise InputError(f"the file is larger than the limit of {bytes_max // MIB:,} MiB")
-        data = path.read_bytes()
-        if data.startswith(_ARCHIVES):
-            raise InputError("this is a workbook or an archive; save it as CSV, or unpack it")
-        text = _decode(data, path, declared, names).removesuffix("\x1a")
+        return unpacked(path.read_bytes(), bytes_max)
+
+
+def read_text(
+    path: Path, bytes_max: int, declared: str | None = None, names: Iterable[str] = ()
+) -> str:
+    """The text, with plain spaces and line ends. A workbook gives its sheet, separated by tabs.
+
+    `declared` is an encoding that the file claims. `names` that it may hold tell its code page.
+    """
+    data = read_bytes(path, bytes_max)
+    with blaming(path):
+        if data.startswith(_OLD_WORKBOOK):
+            raise InputError("this workbook is .xls, or has a password; save it as .xlsx or CSV")
+        if data.startswith(_ZIP):
+            from node_agent.files.workbooks import workbook_text  # too heavy for every node
+
+            text = workbook_text(data, path, bytes_max)
+        else:
+            text = _decode(data, path, declared, names).removesuffix("\x1a")
         if "\0" in text:
             raise InputError("this is not a text file")
     text = text.replace("\ufeff", "").replace("\xa0", " ")  # files that were joined keep each mark

@@ -153,7 +153,7 @@ def test_header_and_cells_are_found(write, text):
         ("node,Node,h\na,a,-1\n", "line 1: the column 'node' is repeated"),
         ("node,epoch,h\na,0.5,-1\n", "line 2: the epoch '0.5' is not a whole number"),
         ("node,h\n\x1b[1ma,-1\n", "line 2: the name '\\x1b[1ma' holds a control character"),
-        ("PK\x03\x04", "this is a workbook"),
+        ("PK\x03\x04", "no .xlsx workbook, or is damaged"),
         ("", "the file is empty"),
     ],
 )
