@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import networkx as nx
-from numpy.typing import ArrayLike
+import numpy as np
 
 from coordinator import session
 from coordinator.inputs.loading import Inputs, load_graph, request_for
@@ -16,12 +16,18 @@ from coordinator.inputs.topology import GraphLike
 from coordinator.methods.comparison import Comparison, compare
 from coordinator.results import RunRecorder
 from coordinator.settings import Settings, options_of
-from coordinator.supervision.terms import Closed, News
+from coordinator.supervision.terms import ClosedEpoch
+from node_agent.arguments import Arguments, labels_of
+from node_agent.belief import Posterior, WithMoments, posterior_for_users
 from node_agent.errors import InputError, MeshError
-from node_agent.files.sources import Recording
+from node_agent.files.sources import GaussianTerm, Recording, Source
+from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.vectors import Vector, as_prior, as_vector, check_logs
+from node_agent.fusion.linear import Gaussian, Linear
+from node_agent.fusion.spaces import Space
+from node_agent.fusion.vectors import Vector, as_vector
 from node_agent.names import clean_name, listing, suggestion
+from node_agent.node import Evidence, Prior
 
 log = logging.getLogger("beliefmesh")
 
@@ -29,17 +35,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
-class FusionResult:
-    """Each belief is within `error_bound` of the posterior over the nodes not `excluded`."""
+class FusionResult(WithMoments):
+    """What `fuse` returns.
 
-    posterior: Vector
-    beliefs: Mapping[Hashable, Vector]
+    Attributes:
+        posterior: A probability for each hypothesis, or a `Gaussian`, whose `mean` and
+            `covariance` are here too.
+        beliefs: Each node's own.
+        error_bound: On each belief's total variation from the posterior over the nodes that are
+            not `excluded`.
+        rounds, messages, seconds: What the fusion took.
+        excluded: Nodes whose process was lost.
+        plan: The method and its tuning.
+        hypotheses: The labels in the order of `posterior`, if the evidence had labels.
+    """
+
+    posterior: Posterior
+    beliefs: Mapping[Hashable, Posterior]
     error_bound: float
     rounds: int
     messages: int
     seconds: float
     excluded: list[str]
     plan: Mapping[str, Any]
+    hypotheses: list[str] | None = None
 
 
 class _ByNode(dict[Hashable, Vector]):
@@ -94,67 +113,119 @@ def plan(graph: GraphLike, **options: Any) -> Comparison:
 @_shows_its_options
 def fuse(
     graph: GraphLike,
-    log_likelihoods: Mapping[Any, ArrayLike | None],
-    prior: ArrayLike | None = None,
+    log_likelihoods: Mapping[Any, Evidence],
+    prior: Prior = None,
     method: str = Settings.method,
     tolerance: float = Settings.tolerance,
     **options: Any,
 ) -> FusionResult:
     """Fuse one log-likelihood for each node, on real processes. A node without one relays.
 
-    `graph` is a networkx graph, a file or a generator; the options are those of `beliefmesh run`.
-    Raises `InputError` before anything starts, `ContradictoryEvidence`, or `MeshError`.
+    Args:
+        graph: a networkx graph, a file or a generator such as `"ring:8"`.
+        log_likelihoods: by node: natural logs, in order or by label; `Linear` readings; or None.
+        prior: weights, in order or by label; with `Linear` readings, a `Gaussian`.
+        method, tolerance, **options: those of `beliefmesh run`.
+
+    Raises:
+        InputError: before anything starts.
+        ContradictoryEvidence: if no hypothesis is left.
+        MeshError: if the nodes could not finish.
+
+    Example:
+        >>> fuse("path:2", {0: [0, -1], 1: [0, -1]}).posterior.round(3).tolist()
+        [0.881, 0.119]
     """
     settings = _settings_for("fuse()", {"method": method, "tolerance": tolerance, **options})
     settings.check_options_fit_method()
     if not isinstance(graph, nx.Graph | str | os.PathLike):
         raise InputError("the graph comes first, as a networkx graph, a file or a generator")
     named = load_graph(settings, graph)
-    sources = _recordings(named, log_likelihoods)
-    hypotheses = next(iter(sources.values())).hypotheses
-    weights = None if prior is None else as_prior(prior, hypotheses.count, "the prior", str)
-    inputs = Inputs(named, request_for(settings, named, hypotheses, weights, True), sources, {})
-    heard: list[News] = []
+    with np.errstate(all="ignore"):
+        return _fuse(named, graph, log_likelihoods, prior, settings)
+
+
+def _fuse(
+    named: nx.Graph,
+    graph: GraphLike,
+    log_likelihoods: Mapping[Any, Evidence],
+    prior: Prior,
+    settings: Settings,
+) -> FusionResult:
+    given = _by_name(named, log_likelihoods)
+    space, has_labels = _space_for(given, prior)
+    arguments = Arguments(space, has_labels=has_labels)
+    checked = {
+        name: arguments.evidence(own, f"the log-likelihood of node {node!r}")
+        for name, (node, own) in given.items()
+    }
+    arguments.warn_of_probabilities("the log-likelihoods")
+    sources = {name: _source_of(space, own) for name, own in checked.items() if own is not None}
+    if not sources:
+        raise InputError("no node has a log-likelihood")
+    weights = None if isinstance(space, GaussianSpace) else arguments.prior(prior, "the prior")
+    inputs = Inputs(named, request_for(settings, named, space, weights, True), sources, {})
+    epochs: list[ClosedEpoch] = []
     with RunRecorder(inputs) as record:
-        record.watchers.append(heard.append)
+        record.readers.append(lambda _, closed: epochs.extend(closed))
         session.launch(inputs, record)
         if (error := record.error) is not None:
             raise error
-        (entry,) = record.entries()
-    (closed,) = (news for news in heard if isinstance(news, Closed))
+    (entry,), (closed,) = record.tally.last, epochs
     if not closed.parts or (posterior := closed.parts[0].posterior) is None:
         raise MeshError("no node's belief arrived")
-    if entry["error_bound"] > settings.bound_allowed:
+    if entry["error_bound"] > record.settings.bound_allowed:
         log.warning("rounding keeps the error bound at %.1e", entry["error_bound"])
     nodes = [*log_likelihoods, *(graph if isinstance(graph, nx.Graph) else ())]
     node_named = {name: name for name in named} | {clean_name(node): node for node in nodes}
     beliefs = _ByNode(
-        (node_named[inputs.request.names[index]], report.posterior.copy())
+        (
+            node_named[inputs.request.names[index]],
+            posterior_for_users(space, report.posterior.copy()),
+        )
         for index, report in closed.parts[0].reports.items()
         if report.posterior is not None
     )
     figures = (entry[key] for key in ("error_bound", "rounds", "messages", "seconds", "excluded"))
-    return FusionResult(posterior.copy(), beliefs, *figures, plan=record.plan)  # type: ignore[misc]
+    labels = list(space.labels) if has_labels and isinstance(space, Hypotheses) else None
+    main = posterior_for_users(space, posterior.copy())
+    return FusionResult(main, beliefs, *figures, plan=record.plan, hypotheses=labels)  # type: ignore[misc]
 
 
-def _recordings(graph: nx.Graph, given: Mapping[Any, ArrayLike | None]) -> dict[str, Recording]:
+def _by_name(graph: nx.Graph, given: Mapping[Any, Evidence]) -> dict[str, tuple[Any, Any]]:
+    """Each node that has evidence, as the caller wrote it, and that evidence."""
     if not isinstance(given, Mapping):
         raise InputError("the log-likelihoods must be a dict, with a vector for each node")
-    recordings: dict[str, Recording] = {}
-    count = None
+    found: dict[str, tuple[Any, Any]] = {}
     for node, values in given.items():
-        name, what = clean_name(node), f"the log-likelihood of node {node!r}"
-        if name in recordings:
-            raise InputError(f"{what} is given twice")
+        if (name := clean_name(node)) in found:
+            raise InputError(f"the log-likelihood of node {node!r} is given twice")
         if name not in graph and name not in graph.graph.get("left_out", ()):
             raise InputError(f"node {node!r} is not in the graph{suggestion(name, graph)}")
         if values is not None and name in graph:
-            vector = as_vector(values, count, what)
-            check_logs(vector, what, str)
-            count = vector.size
-            recordings[name] = Recording.of(Hypotheses(count), {0: vector})
-    if not recordings:
+            found[name] = node, values
+    if not found:
         raise InputError("no node has a log-likelihood")
     if relays := graph.nodes - map(clean_name, given):
         log.warning("there is no log-likelihood for %s, which will only relay", listing(relays))
-    return recordings
+    return found
+
+
+def _space_for(given: Mapping[str, tuple[Any, Any]], prior: Prior) -> tuple[Space, bool]:
+    """With whether it has labels. Those are the first that the evidence, or else the prior, has."""
+    if isinstance(prior, Gaussian):
+        return GaussianSpace.of(Gaussian(prior.mean, prior.covariance)), False
+    (node, first), evidence = next(iter(given.values())), [own for _, own in given.values()]
+    if isinstance(first, Linear):
+        raise InputError("Linear readings need prior=Gaussian(mean, covariance)")
+    if (labels := next(filter(None, map(labels_of, (*evidence, prior))), None)) is not None:
+        are_numbers = set(labels) == set(range(len(labels)))
+        return Hypotheses.of(len(labels) if are_numbers else labels), True
+    shown = np.ma.getdata(first) if hasattr(first, "filled") else first
+    return Hypotheses(as_vector(shown, None, f"the log-likelihood of node {node!r}").size), False
+
+
+def _source_of(space: Space, evidence: Any) -> Source:
+    if isinstance(space, GaussianSpace):
+        return GaussianTerm(space, *space.term(evidence))
+    return Recording.of(space, {0: evidence})

@@ -4,19 +4,25 @@ The command line's flags, the scenario's keys, the arguments of `fuse` and `plan
 Compose project passes to its services are all read from the fields of `Settings`.
 """
 
+import dataclasses
 import math
 import typing
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
-from node_agent.files.readings import SensorFiles
-from node_agent.fusion.grid import Grid
+from node_agent.files.sensor_table import SensorFiles
+from node_agent.fusion.epochs import check_period
+from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
+from node_agent.fusion.spaces import Space
+from node_agent.live.messages import USUAL_FIELD
+from node_agent.live.outlets import publishing_stream
+from node_agent.live.streams import Stream
 from node_agent.names import suggestion
 from node_agent.protocol.timing import JOIN_TIMEOUT_S, TIMEOUT_S
 
@@ -24,6 +30,13 @@ METHODS = (*RULES, "auto")
 REGULARIZATIONS = ("self-loops", "delete-edges")
 LAUNCHERS = ("process", "ray")
 ROUNDS_MAX = 10_000_000
+EVIDENCE_OPTIONS = ("log_likelihoods", "likelihoods", "readings")
+GAUSSIAN_TOLERANCE = 1e-6
+
+
+class Usual(float):
+    """A default that may give way to one that suits the run better, as a user's value never does."""
+
 
 # Who takes an option: commands by their names, and Python functions with their brackets.
 _ONE_MACHINE = ("run", "simulate")
@@ -32,7 +45,8 @@ _READING = (*_ONE_MACHINE, "node", "compose", "verify")
 _LISTENING = (*_COORDINATING, "node")
 _FUSING = (*_COORDINATING, "fuse()")
 _TUNING = (*_FUSING, "plan", "plan()")
-_ON_A_GRAPH = (*_COORDINATING, "plan", "keys", "verify")
+_ON_A_GRAPH = (*_COORDINATING, "plan", "keys", "verify", "calibrate")
+_SERVING = ("run", "coordinate", "compose")
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,10 @@ class Option:
     """The only method that it is for, if any."""
 
     @property
+    def may_be_live(self) -> bool:
+        return self.name in EVIDENCE_OPTIONS
+
+    @property
     def key(self) -> str:
         """As in a scenario, and after the two dashes of its flag."""
         return self.name.replace("_", "-")
@@ -58,18 +76,18 @@ class Option:
 
 def _option(default: Any, placeholder: str, takers: Collection[str], help: str, **more: Any) -> Any:
     row = {"placeholder": placeholder, "takers": takers, "help": help, **more}
-    return field(default=default, metadata=row)
+    return dataclasses.field(default=default, metadata=row)
 
 
 @dataclass(frozen=True)
 class Scenario:
     """What a scenario file says."""
 
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """Keyed as Python names (`log_likelihoods`), with paths resolved against the file."""
-    grid: Grid | None = None
+    space: Space | None = None
+    """From `hypotheses`, `[grid]` or `[gaussian]`."""
     sensors: SensorFiles | None = None
-    truth: Path | None = None
     motion: Motion | None = None
 
 
@@ -87,14 +105,35 @@ class Settings:
         "Use the largest part of a disconnected topology.",
     )
     seed: int = _option(0, "N", (*_ON_A_GRAPH, "fuse()", "plan()"), "Of a random generator.")
-    log_likelihoods: Path | None = _option(
-        None, "F", _READING, "A table of natural logs, or a folder with a file per node."
+    log_likelihoods: Path | Stream | None = _option(
+        None,
+        "F",
+        _READING,
+        "A table of natural logs, a folder with a file per node, or a live source.",
     )
-    likelihoods: Path | None = _option(
+    likelihoods: Path | Stream | None = _option(
         None, "F", _READING, "The same, with plain non-negative values."
     )
+    readings: Path | Stream | None = _option(
+        None,
+        "F",
+        (*_READING, "calibrate"),
+        "The sensors' log, or a live source: - or mqtt://HOST/TOPIC.",
+    )
+    field: str = _option(
+        USUAL_FIELD,
+        "NAME",
+        ("run", "node", "compose"),
+        "Where a live message has its reading; dots for nesting.",
+    )
+    truth: Path | None = _option(
+        None, "F", (*_COORDINATING, "calibrate"), "True positions or labels, to compare with."
+    )
     period: float | None = _option(
-        None, "S", (*_READING, "coordinate"), "Seconds in an epoch, for data with clock times."
+        None,
+        "S",
+        (*_READING, "coordinate", "calibrate"),
+        "Seconds in an epoch, for clock times and live sources.",
     )
     prior: Path | None = _option(
         None,
@@ -115,13 +154,16 @@ class Settings:
         None, "X", _TUNING, "For uniform, in place of the fastest step.", method="uniform"
     )
     tolerance: float = _option(
-        1e-9, "X", (*_TUNING, "verify"), "Total-variation distance from the centralized posterior."
+        Usual(1e-9),
+        "X",
+        (*_TUNING, "verify"),
+        "Total-variation distance from the centralized posterior; 1e-6 for a Gaussian.",
     )
     rounds: int | None = _option(
         None, "L", (*_FUSING, "verify"), "Exactly L rounds, in place of the stopping rule."
     )
     timeout: float = _option(
-        TIMEOUT_S, "S", _FUSING, "How long a silent node or link is waited for."
+        Usual(TIMEOUT_S), "S", _FUSING, "How long a silent node or link is waited for."
     )
     verify: bool = _option(
         False, "", _ONE_MACHINE, "Also compute the centralized posterior, and report the distance."
@@ -134,7 +176,7 @@ class Settings:
     )
     insecure: bool = _option(False, "", _LISTENING, "Allow listening beyond loopback without keys.")
     join_timeout: float = _option(
-        JOIN_TIMEOUT_S, "S", _LISTENING, "How long the others are waited for at the start."
+        Usual(JOIN_TIMEOUT_S), "S", _LISTENING, "How long the others are waited for at the start."
     )
     json: bool = _option(False, "", (*_COORDINATING, "plan"), "Print the result as JSON.")
     out: Path | None = _option(
@@ -146,7 +188,21 @@ class Settings:
     all_beliefs: bool = _option(
         False, "", (*_ONE_MACHINE, "coordinate"), "With --out, also write every node's beliefs."
     )
-    scenario: Scenario = field(default_factory=Scenario)
+    keep: float = _option(86_400.0, "S", _SERVING, "How much of a live run stays in --out.")
+    duration: float | None = _option(None, "S", _SERVING, "End a live run after this long.")
+    follow: bool = _option(
+        False, "", (*_SERVING, "node"), "Print each epoch as a line of JSON, and nothing else."
+    )
+    publish: str | None = _option(
+        None, "URL", (*_SERVING, "node"), "Send each epoch to mqtt://HOST/TOPIC."
+    )
+    home_assistant: bool = _option(
+        False, "", (*_SERVING, "node"), "With --publish, announce the estimate to Home Assistant."
+    )
+    serve: str | None = _option(
+        None, "[HOST:]PORT", _SERVING, "Serve a live page, /latest, /metrics and /healthz."
+    )
+    scenario: Scenario = dataclasses.field(default_factory=Scenario)
 
     def __post_init__(self) -> None:
         for option in OPTIONS.values():
@@ -163,23 +219,61 @@ class Settings:
         for key, seconds in (("timeout", self.timeout), ("join-timeout", self.join_timeout)):
             if not 0.05 <= seconds < math.inf:
                 raise InputError(f"--{key} must be 0.05 seconds or more, not {seconds}")
+        self._check_time_and_outlets()
+
+    def _check_time_and_outlets(self) -> None:
+        if self.period is not None:
+            check_period(self.period)
+        for key, seconds in ("keep", self.keep), ("duration", self.duration):
+            if seconds is not None and not 0 < seconds < math.inf:
+                raise InputError(f"--{key} must be above 0 seconds, not {seconds}")
+        if self.log_likelihoods and self.likelihoods:
+            raise InputError("give --log-likelihoods or --likelihoods, not both")
+        if self.publish is not None:
+            publishing_stream(self.publish)
+        elif self.home_assistant:
+            raise InputError("--home-assistant needs --publish, the topic that it is to read")
+        if self.follow and self.json:
+            raise InputError("--follow and --json both want standard output; give one")
+
+    @property
+    def evidence(self) -> Path | Stream | None:
+        """Likelihoods override a scenario's sensors, as any flag overrides the file."""
+        return self.log_likelihoods or self.likelihoods or self.readings
+
+    @property
+    def is_live(self) -> bool:
+        """A coordinator that is told of no source learns this from its nodes."""
+        return isinstance(self.evidence, Stream) or (
+            self.evidence is None and self.duration is not None
+        )
 
     @property
     def evidence_files(self) -> EvidenceFiles:
-        scenario = self.scenario
+        paths = (self.log_likelihoods, self.likelihoods, self.readings)
+        logs, plain, readings = (path if isinstance(path, Path) else None for path in paths)
         return EvidenceFiles(
-            self.log_likelihoods, self.likelihoods, scenario.sensors, scenario.grid
+            logs, plain, readings, self.scenario.sensors, self.scenario.space, self.period
         )
+
+    def suited_to(self, space: Space | None) -> "Settings":
+        if isinstance(space, GaussianSpace) and isinstance(self.tolerance, Usual):
+            return replace(self, tolerance=GAUSSIAN_TOLERANCE)
+        return self
 
     @property
     def bound_allowed(self) -> float:
         """The largest error bound that does not fall short. With fixed rounds, any will do."""
-        return self.tolerance if self.rounds is None else 1.0
+        return float(self.tolerance) if self.rounds is None else 1.0
 
     def changed(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
-        values = {name: getattr(self, name) for name in OPTIONS}
-        return {name: value for name, value in values.items() if value != OPTIONS[name].default}
+        values = ((name, getattr(self, name), option.default) for name, option in OPTIONS.items())
+        return {
+            name: value
+            for name, value, default in values
+            if value != default or isinstance(value, Usual) != isinstance(default, Usual)
+        }
 
     def check_options_fit_method(self) -> None:
         """Refuse an option that the method would ignore, since that is a slip."""

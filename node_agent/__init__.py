@@ -1,6 +1,7 @@
 """One node of a mesh. `Node` is the way in for a program of your own."""
 
 from node_agent import moved
+from node_agent.belief import Belief
 from node_agent.errors import (
     BeliefmeshError,
     ContradictoryEvidence,
@@ -10,16 +11,19 @@ from node_agent.errors import (
     RunEnded,
 )
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.linear import Gaussian, Linear
 from node_agent.fusion.sensors import Bearing, Range, SensorModel, SignalStrength
-from node_agent.node import Belief, Node
+from node_agent.node import Node
 
 __all__ = [
     "Bearing",
     "Belief",
     "BeliefmeshError",
     "ContradictoryEvidence",
+    "Gaussian",
     "Grid",
     "InputError",
+    "Linear",
     "MeshError",
     "Node",
     "Range",

@@ -1,60 +1,57 @@
 """A node inside a program of your own."""
 
 import os
-import secrets
-import socket
-import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from node_agent.errors import ContradictoryEvidence, InputError, MeshError
-from node_agent.fusion.epochs import NO_EPOCHS, Span
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.agent import Access, Agent, introduction
+from node_agent.arguments import Arguments
+from node_agent.belief import Belief, Posterior, posterior_for_users
+from node_agent.errors import ContradictoryEvidence, InputError
+from node_agent.fusion.epochs import NO_EPOCHS, Span, start_of
+from node_agent.fusion.linear import Gaussian, Linear
 from node_agent.fusion.motion import Motion, motion_from
-from node_agent.fusion.vectors import Vector, as_prior, as_vector, check_logs, prime_allocator
+from node_agent.fusion.space import Observation
+from node_agent.fusion.spaces import SpaceLike, space_of
+from node_agent.live.worker import LiveWorker, feed_of_evidence
 from node_agent.names import clean_name
-from node_agent.network import addresses
-from node_agent.network.background import BackgroundDriver
-from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
-from node_agent.network.transport import Transport
-from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import Hello, Plan, Report
-from node_agent.protocol.runner import EpochRunner
+from node_agent.protocol.feeds import CallFeed
+from node_agent.protocol.loop import Outcome
+from node_agent.protocol.messages import Plan, Report
+from node_agent.protocol.roster import names_in, unpack_names
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
 
-_HURRIED_LEAVE_S = 1.0
-Result = TypeVar("Result")
-
-
-@dataclass(frozen=True, slots=True)
-class Belief:
-    """`posterior` is within `error_bound`, in total variation, of the centralized posterior over
-    the nodes that are not `excluded`, given the prior that this node brought to the epoch."""
-
-    posterior: Vector
-    error_bound: float
-    rounds: int
-    excluded: list[str]
-    epoch: int
+Evidence = ArrayLike | Mapping[Any, float] | Linear | None
+Prior = ArrayLike | Mapping[Any, float] | Gaussian | None
 
 
 class Node:
-    """One member of a mesh. It begins to join at once, and `fuse` waits for the others.
+    """One member of a mesh. It begins to join at once, and goes on answering between your calls.
 
-    `hypotheses` is a list of labels, a count or a `Grid`, and every vector in and out is in that
-    order. With None the node only relays. `epochs` (first, stop) tells the coordinator which
-    epochs a recording covers, and `motion` asks for tracking with that sigma.
+    Args:
+        name: Its name in the topology.
+        coordinator: Such as `"tcp://127.0.0.1:7400"`.
+        hypotheses: Labels, a count, a `Grid` or a `Gaussian`. Every vector in and out is in that
+            order. With None the node only relays.
+        keys: Its key folder. Without one, it listens beyond loopback only if `insecure`.
+        listen, advertise: Where to listen, and what the neighbours are to dial.
+        join_timeout: How many seconds to wait for the coordinator at the start.
+        epochs: The first epoch of a recording, and the one after its last.
+        motion: Asks for tracking, as a scenario's `[motion]` does: `{"stay": 0.9}`, or a sigma.
+        skip_missed: After being frozen or cut off, pass over the epochs that were missed. By
+            default it answers each on its own, so that its calls stay in step with the others'.
+        live: Epochs go by the coordinator's `--period`. Use `observe` and `beliefs`, not `fuse`.
 
-    A node that was frozen or cut off answers each epoch that it missed on its own, so that its
-    calls stay in step with the others'. With `skip_missed` it passes over them instead.
+    Example:
+        >>> with Node("a", coordinator=hub, hypotheses=["fire", "clear"]) as node:  # doctest: +SKIP
+        ...     print(node.fuse({"fire": -0.2, "clear": -1.9}).posterior)
     """
 
     def __init__(
@@ -62,7 +59,7 @@ class Node:
         name: str,
         *,
         coordinator: str,
-        hypotheses: int | Iterable[object] | Grid | Hypotheses | None,
+        hypotheses: SpaceLike | None,
         keys: str | os.PathLike[str] | NodeKeys | None = None,
         insecure: bool = False,
         listen: str | None = None,
@@ -71,62 +68,76 @@ class Node:
         epochs: Span | None = None,
         motion: float | Mapping[str, object] | Motion | None = None,
         skip_missed: bool = False,
+        live: bool = False,
     ) -> None:
         self.name = clean_name(name)
-        self._own = None if hypotheses is None else Hypotheses.of(hypotheses)
-        epochs = NO_EPOCHS if hypotheses is None else epochs
-        if not join_timeout > 0:
-            raise InputError(f"--join-timeout must be above 0, not {join_timeout}")
+        self._own = own = None if hypotheses is None else space_of(hypotheses)
+        has_labels = isinstance(hypotheses, Iterable) or bool(getattr(own, "text", None))
+        self._checks = own and Arguments(own, has_labels=has_labels)
+        self._what = f"the log-likelihood of node {self.name!r}"
         if keys is not None and not isinstance(keys, NodeKeys):
             keys = NodeKeys.load(Path(keys), self.name)
-        hub = Endpoint.parse(coordinator, "--coordinator", needs_port=True)
-        wanted = Endpoint.parse(listen, "--listen") if listen else None
-        advertised = Endpoint.parse(advertise, "--advertise") if advertise else None
-        interface = addresses.interface_towards(hub, join_timeout)
-        local = addresses.listening_endpoint(
-            wanted or Endpoint(interface), protected=keys is not None or insecure
+        if live and epochs is not None:
+            raise InputError("a live node has no `epochs`: its epochs go by the clock")
+        span = NO_EPOCHS if own is None else epochs and (int(epochs[0]), int(epochs[1]))
+        hello = introduction(
+            self.name, own, motion=motion_from(motion), span=span, is_live=bool(live)
         )
-        advertised = addresses.advertised_endpoint(local, advertised, interface)
-        count = self._own.count if self._own else None
-        prime_allocator(count or 0)
-        self._transport = Transport(self.name, hub, local, keys, count)
-        self.address = str(Endpoint(advertised.host, advertised.port or self._transport.bound.port))
-        hello = Hello(
-            name=self.name,
-            incarnation=secrets.randbits(63),
-            run=None,
-            address=self.address,
-            host=socket.gethostname(),
-            pid=os.getpid(),
-            hypotheses=self._own,
-            motion=motion_from(motion),
-            span=None if epochs is None else (int(epochs[0]), int(epochs[1])),
-        )
-        self._machine = NodeMachine(
-            hello, str(hub), time.monotonic(), join_timeout, skips_missed=skip_missed
-        )
-        self._in_use = threading.Lock()
-        self._must_close = False
-        self._background = BackgroundDriver(self._transport, self._machine)
+        access = Access(coordinator, keys, insecure, listen, advertise, join_timeout)
+        self._calls, arrivals = CallFeed(), feed_of_evidence(own) if live else None
+        self._agent = Agent(hello, access, arrivals or self._calls, skips_missed=skip_missed)
+        self._worker = LiveWorker(self._agent, arrivals) if arrivals else None
+        self.address = self._agent.address
 
-    def fuse(self, log_likelihood: ArrayLike | None, prior: ArrayLike | None = None) -> Belief:
+    def fuse(self, log_likelihood: Evidence, prior: Prior = None) -> Belief:
         """Fuse one epoch. Every node calls this once an epoch, and each call waits for the others.
 
-        None means that nothing was observed. `prior` holds weights, and replaces the run's prior
-        or the tracked one for this epoch. A bad argument raises `InputError` before anything is
-        sent; that and `ContradictoryEvidence` leave the mesh usable, while `MeshError` is final.
+        Args:
+            log_likelihood: Natural logs, in order or by label; `Linear` in a Gaussian belief; or
+                None if nothing was observed.
+            prior: Weights or a `Gaussian`, in place of the run's prior or the tracked one.
+
+        Raises:
+            InputError: For a bad argument, before anything is sent. The mesh stays usable.
+            ContradictoryEvidence: If no hypothesis is left. The next epoch can still be fused.
+            MeshError: If the mesh cannot go on. That is final.
         """
-        values, peak, weights = self._checked(log_likelihood, prior)
-        report = self._call(lambda: self._fuse(values, peak, weights))
-        if report.posterior is None:
-            raise ContradictoryEvidence(report.epoch)
-        return Belief(
-            report.posterior.copy(),
-            report.error_bound,
-            report.rounds,
-            list(report.excluded),
-            report.epoch,
-        )
+        if self._worker is not None:
+            raise InputError("a live node fuses by the clock; use observe() and beliefs()")
+        evidence = self._evidence(log_likelihood)
+        if prior is not None:
+            with np.errstate(all="ignore"):
+                prior = self._arguments().prior(prior, f"the prior of node {self.name!r}")
+        seen, outcomes = Observation(evidence, evidence is not None, prior), list[Outcome]()
+
+        def begin() -> None:
+            self._calls.pending = seen
+
+        def take(finished: list[Outcome]) -> None:
+            self._calls.pending = None
+            outcomes.extend(finished)
+
+        self._agent.run(outcomes.__len__, take, begin)
+        return self._belief(outcomes[0].report)
+
+    def observe(self, log_likelihood: Evidence) -> None:
+        """Hand a live node some evidence, as `fuse` takes it. It never blocks, in any thread.
+
+        All that comes within one epoch is averaged. A bad argument raises `InputError`.
+        """
+        if self._worker is None or self._own is None:
+            raise InputError("observe() needs a node with live=True and hypotheses")
+        if (evidence := self._evidence(log_likelihood)) is not None:
+            self._worker.add(evidence, time.monotonic())
+
+    def beliefs(self) -> Iterator[Belief]:
+        """A live node's belief for each epoch, as it ends, until the run does or the node closes.
+
+        A reader that falls far behind misses some. An epoch of contradictory evidence has none.
+        """
+        if self._worker is None:
+            raise InputError("beliefs() needs a node with live=True")
+        return map(self._belief, self._worker.reports())
 
     @property
     def next_epoch(self) -> int:
@@ -134,24 +145,26 @@ class Node:
 
         Like the properties below, it waits until the node has joined.
         """
-        epoch = self._joined().epoch
+        epoch = self._joined().machine.epoch
         assert epoch is not None
         return epoch
 
     @property
-    def posterior(self) -> Vector | None:
+    def posterior(self) -> Posterior | None:
         """The current belief: the last epoch's, which after a restart comes from a neighbour."""
-        current = self._joined().current
-        belief = self._machine.in_own_order(current[1]) if current else None
-        return None if belief is None else belief.copy()
+        agent = self._joined()
+        with np.errstate(all="ignore"):
+            current = agent.loop.current_posterior()
+        return None if current is None else posterior_for_users(agent.space, current)
 
     @property
-    def hypotheses(self) -> Hypotheses:
-        return self._own or self._joined().hypotheses
+    def hypotheses(self) -> Any:
+        """The belief space. Labels and grids have `count` and `labels`."""
+        return self._own or self._joined().space
 
     @property
     def plan(self) -> Plan:
-        """What the coordinator last asked of this node."""
+        """What this node was last asked to do, by the coordinator or by its neighbours."""
         return self._joined().plan
 
     def close(self) -> None:
@@ -159,7 +172,7 @@ class Node:
 
         It is safe from a signal handler or another thread: a `fuse` under way then raises.
         """
-        self._leave(float("inf"))
+        self.__exit__(None, None, None)
 
     def __enter__(self) -> Self:
         return self
@@ -170,78 +183,42 @@ class Node:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        is_interrupt = error is not None and not isinstance(error, Exception)
-        self._leave(_HURRIED_LEAVE_S if is_interrupt else float("inf"))
+        self._agent.close(error)
+        if self._worker is not None:
+            self._worker.join()
 
-    def _checked(
-        self, log_likelihood: ArrayLike | None, prior: ArrayLike | None
-    ) -> tuple[Vector | None, float, Vector | None]:
-        values, peak, weights = None, 0.0, None
-        if log_likelihood is not None:
-            what = f"the log-likelihood of node {self.name!r}"
-            values = as_vector(log_likelihood, self.hypotheses.count, what)
-            peak = check_logs(values, what, self.hypotheses.label)
-        if prior is not None:
-            what = f"the prior of node {self.name!r}"
-            weights = as_prior(prior, self.hypotheses.count, what, self.hypotheses.label)
-        return values, peak, weights
+    def _arguments(self) -> Arguments:
+        self._checks = self._checks or Arguments(self.hypotheses, has_labels=True)
+        return self._checks
 
-    def _joined(self) -> EpochRunner:
-        machine = self._machine
-        if machine.epoch is None:
-            self._call(lambda: self._wait_until(lambda: machine.epoch is not None))
-        assert machine.stream is not None
-        return machine.stream
+    def _evidence(self, given: Evidence) -> Any:
+        if given is None:
+            return None
+        arguments = self._arguments()
+        with np.errstate(all="ignore"):
+            evidence = arguments.evidence(given, self._what)
+        arguments.warn_of_probabilities(self._what)
+        return evidence
 
-    def _fuse(self, values: Vector | None, peak: float, prior: Vector | None) -> Report:
-        machine = self._machine
-        if machine.failure is None:
-            machine.observe(values, peak, prior, time.monotonic())
-        self._wait_until(lambda: machine.has_result)
-        report = machine.collect(time.monotonic())
-        self._transport.perform(machine)
-        return report
+    def _belief(self, report: Report) -> Belief:
+        if report.posterior is None:
+            raise ContradictoryEvidence(report.epoch)
+        agent, plan = self._agent, self._agent.plan
+        names, period_s = unpack_names(plan.roster), plan.terms.period_s
+        return Belief(
+            posterior_for_users(agent.space, agent.loop.in_own_order(report.posterior)),
+            report.error_bound,
+            report.rounds,
+            names_in(report.excluded, names),
+            report.epoch,
+            period_s and start_of(report.epoch, period_s),
+            names_in(report.quiet & ~plan.relays, names),
+        )
 
-    def _wait_until(self, finished: Callable[[], bool]) -> None:
-        machine = self._machine
-        self._transport.run_until(machine, lambda: finished() or self._must_close)
-        if finished():
-            return
-        if machine.failure is None:
-            raise MeshError(f"node {self.name!r} is closed")
-        if (fault := self._transport.handshake_fault) and fault not in str(machine.failure):
-            raise MeshError(f"{machine.failure}: {fault}")
-        raise machine.failure
-
-    def _call(self, work: Callable[[], Result]) -> Result:
-        """Do something with the machine, which only one thread at a time may touch."""
-        if self._must_close:
-            raise self._machine.failure or MeshError(f"node {self.name!r} is closed")
-        if not self._in_use.acquire(blocking=False):
-            raise InputError(f"node {self.name!r} is already in a call from another thread")
-        try:
-            with self._background:
-                return work()
-        except BaseException:
-            # An epoch may be half done, and the next call must not take its result for its own.
-            self._must_close = True
-            raise
-        finally:
-            self._in_use.release()
-            if self._must_close:
-                self._leave(_HURRIED_LEAVE_S)
-
-    def _leave(self, within_s: float) -> None:
-        """If a call is under way, in another thread or under a signal handler, it does this."""
-        self._must_close = True
-        if not self._in_use.acquire(blocking=False):  # and never released
-            return
-        machine, deadline_s = self._machine, time.monotonic() + within_s
-        self._background.dismiss()
-        try:
-            machine.leave(time.monotonic())
-            self._transport.run_until(
-                machine, lambda: machine.has_left or time.monotonic() > deadline_s
-            )
-        finally:
-            self._transport.close()
+    def _joined(self) -> Agent:
+        agent = self._agent
+        if agent.machine.epoch is None and self._worker is not None:
+            self._worker.wait_until_joined()
+        elif agent.machine.epoch is None:
+            agent.run(lambda: agent.machine.epoch is not None, lambda _: None)
+        return agent

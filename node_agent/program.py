@@ -1,27 +1,27 @@
-"""The node program: fuse a recording, epoch by epoch. `beliefmesh node` and `run` both use it."""
+"""The node program: fuse a recording or a live sensor. `beliefmesh node` and `run` both use it."""
 
-import contextlib
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
-from node_agent.errors import ContradictoryEvidence, ExitStatus, RunEnded
-from node_agent.files.growing_npy import GrowingNpy
-from node_agent.files.npy import NpyRows
+from node_agent.agent import Access, Agent, introduction
+from node_agent.errors import ExitStatus, RunEnded
 from node_agent.files.sources import Source
-from node_agent.files.text import blaming
 from node_agent.fusion.epochs import NO_EPOCHS
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import Motion
-from node_agent.network.keys import NodeKeys
-from node_agent.node import Belief, Node
-from node_agent.protocol.timing import JOIN_TIMEOUT_S
+from node_agent.fusion.spaces import Space
+from node_agent.live.intake import Intake
+from node_agent.live.messages import LiveSource
+from node_agent.protocol.feeds import RecordedFeed
+from node_agent.protocol.loop import Outcome
+from node_agent.protocol.messages import Report
 
 log = logging.getLogger("beliefmesh")
 
-Listener = Callable[[Node, int, Belief | None], None]
-"""Hears of each epoch. The belief is None where the evidence was contradictory."""
+Listener = Callable[[Agent, list[Report]], None]
+"""Hears of epochs as they end. The posteriors are in the run's order of hypotheses."""
 
 
 @dataclass(frozen=True)
@@ -29,73 +29,64 @@ class NodeJob:
     """All that one node process is given."""
 
     name: str
-    coordinator: str
-    source: Source | None
-    hypotheses: Hypotheses | None = None
+    access: Access
+    source: Source | LiveSource | None
+    hypotheses: Space | None = None
     """For a node without a source. If None as well, it takes the run's."""
     motion: Motion | None = None
-    keys: NodeKeys | None = None
-    insecure: bool = False
-    listen: str | None = None
-    advertise: str | None = None
-    join_timeout_s: float = JOIN_TIMEOUT_S
+    period_s: float | None = None
+    is_launched: bool = False
+
+
+def traits_of(source: Source | LiveSource | None) -> dict[str, Any]:
+    """The fields of a `Hello` that follow from a node's source."""
+    sensor, is_live = source and source.sensor, isinstance(source, LiveSource)
+    return {
+        "span": None if isinstance(source, LiveSource) else (source and source.span) or NO_EPOCHS,
+        "is_live": is_live,
+        "is_robust": bool(sensor and sensor.dof),
+        "position": sensor and sensor.position,
+    }
 
 
 def run_node(job: NodeJob, *listeners: Listener) -> ExitStatus:
-    source = job.source
-    status = ExitStatus.OK
-    node = Node(
-        job.name,
-        coordinator=job.coordinator,
-        hypotheses=source.hypotheses if source else job.hypotheses,
-        keys=job.keys,
-        insecure=job.insecure,
-        listen=job.listen,
-        advertise=job.advertise,
-        join_timeout=job.join_timeout_s,
-        epochs=(source.span if source else None) or NO_EPOCHS,
-        motion=job.motion,
+    source, status = job.source, ExitStatus.OK
+    space = source.hypotheses if source else job.hypotheses
+    hello = introduction(
+        job.name, space, motion=job.motion, period_s=job.period_s, **traits_of(source)
     )
-    log.info("%s is joining the mesh at %s, from %s", node.name, job.coordinator, node.address)
-    with node, contextlib.suppress(RunEnded):
-        while node.plan.goes_on_to(node.next_epoch):
-            epoch, belief = node.next_epoch, None
-            try:
-                belief = node.fuse(source.log_likelihood(epoch) if source else None)
-            except ContradictoryEvidence:
+    intake = Intake(source, job.name) if isinstance(source, LiveSource) else None
+    feed = intake.feed if intake else RecordedFeed(getattr(source, "observation", None))
+    agent = Agent(hello, job.access, feed, takes_batches=True, is_launched=job.is_launched)
+    machine = agent.machine
+    log.info(
+        "%s is joining the mesh at %s, from %s", job.name, job.access.coordinator, agent.address
+    )
+
+    def is_done() -> bool:
+        if machine.epoch is None:
+            return False
+        if intake and intake.ended_at_s is not None:
+            return machine.epoch > (machine.clock.epoch_at(intake.ended_at_s) or 0)
+        return not agent.plan.goes_on_to(machine.epoch)
+
+    def take(outcomes: list[Outcome]) -> None:
+        nonlocal status
+        reports, terms = [outcome.report for outcome in outcomes], agent.plan.terms
+        for report in () if terms.is_clocked else reports:  # a live run goes on through anything
+            if report.contradictory:
                 status = ExitStatus.BAD_INPUT
-            if belief and not status and (belief.excluded or node.plan.misses(belief.error_bound)):
+            elif not status and (report.excluded or report.error_bound > terms.bound_allowed):
                 status = ExitStatus.DEGRADED
-            for listener in listeners:
-                listener(node, epoch, belief)
+        for listener in listeners:
+            listener(agent, reports)
+
+    with ExitStack() as cleanup, suppress(RunEnded):
+        cleanup.push(lambda kind, error, trace: agent.close(error))
+        if isinstance(source, LiveSource) and intake:
+            if job.is_launched and not source.stream.host:
+                agent.transport.on_heard = intake.take
+            else:
+                intake.listen(cleanup)
+        agent.run(is_done, take)
     return status
-
-
-class PosteriorFile:
-    """A listener that keeps a node's own posterior.npy, a row for each epoch of the run."""
-
-    def __init__(self, folder: Path) -> None:
-        with blaming(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-        self._path, self._run_path = folder / "posterior.npy", folder / "run.txt"
-        self._array: GrowingNpy | None = None
-
-    def __call__(self, node: Node, epoch: int, belief: Belief | None) -> None:
-        row = epoch - node.plan.first_epoch
-        if self._array is None:
-            count = node.hypotheses.count
-            with blaming(self._path):
-                kept = self._rows_written(node.plan.run, count)
-                self._array = GrowingNpy(self._path, (count,), min(kept, row))
-                self._run_path.write_text(str(node.plan.run))
-        while self._array.rows < row:
-            self._array.append(None)
-        self._array.append(belief.posterior if belief else None)
-
-    def _rows_written(self, run: int, count: int) -> int:
-        """A node that is started again in mid-run keeps what it wrote before."""
-        with contextlib.suppress(ValueError, OSError):
-            earlier = NpyRows(self._path)
-            if (int(self._run_path.read_text()), earlier.count) == (run, count):
-                return int(earlier.epochs)
-        return 0

@@ -24,7 +24,7 @@ _LENGTH_BYTES = 8
 
 def framed(job: NodeJob) -> bytes:
     """A job as the spawner reads it."""
-    data = codec.pack(job)
+    data = codec.pack(job, NodeJob)
     return len(data).to_bytes(_LENGTH_BYTES, "little") + data
 
 

@@ -1,4 +1,4 @@
-"""`plan` and `reproduce`, which start no node."""
+"""`calibrate`, `plan` and `reproduce`, which start no node."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,17 @@ import typer
 
 from beliefmesh.cli.options import takes_settings
 from coordinator.settings import Settings
+
+
+@takes_settings()
+def calibrate(
+    settings: Settings,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a whole scenario, ready to run.")],
+) -> None:
+    """Fit the sensors to readings whose true positions or labels are known."""
+    from coordinator.calibration import calibrate_into
+
+    print("\n".join(calibrate_into(settings, out)))
 
 
 @takes_settings()

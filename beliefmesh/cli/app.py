@@ -18,13 +18,15 @@ for command in (
     runs.coordinate,
     node.node,
     runs.simulate,
+    analysis.calibrate,
     analysis.plan,
     deploy.compose,
     deploy.keys,
     deploy.verify,
     analysis.reproduce,
 ):
-    app.command()(command)
+    # By itself, the list of commands would cut a description short.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _show_version(wanted: bool) -> None:

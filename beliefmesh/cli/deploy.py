@@ -37,23 +37,30 @@ def compose(
     settings: Settings,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the project here.")],
     all_beliefs: Annotated[
-        bool,
+        bool | None,
         typer.Option(
             "--all-beliefs/--no-all-beliefs",
-            help="RunRecorder and verify every node's beliefs, not just the first node's.",
+            help="Record and verify every node's beliefs, not just the first node's.  [default: unless live]",
         ),
-    ] = True,
+    ] = None,
 ) -> None:
     """Write a Compose project, with one container for each node."""
+    from coordinator.deploy.compose_file import page_port
     from coordinator.deploy.project import write_project
     from coordinator.inputs.loading import load_inputs
 
+    all_beliefs = not settings.is_live if all_beliefs is None else all_beliefs
     inputs = load_inputs(replace(settings, out=out, all_beliefs=all_beliefs))
     write_project(inputs, out)
     links = "with keys" if settings.keys else "without keys, on an internal network"
+    has_page = settings.is_live or settings.serve
+    if not settings.keys and (has_page or settings.publish):
+        links = "without keys, on a network of its own"
     print(f"wrote a project for {len(inputs.request.names):,} nodes, {links}. To run it:")
     go_there = "" if out.samefile(".") else f"cd {shlex.quote(str(out))} && "
     print(f"  {go_there}docker compose up")
+    if has_page:
+        print(f"the page will be at http://127.0.0.1:{page_port(settings)}/")
 
 
 @takes_settings()

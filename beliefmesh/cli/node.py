@@ -1,18 +1,25 @@
 """`node`: one agent, with its own data."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from beliefmesh.cli.options import takes_settings
+from coordinator.inputs.evidence import read_evidence
 from coordinator.settings import Settings
-from node_agent.files.likelihoods import Wanted
-from node_agent.names import clean_name, listing
+from node_agent.agent import Access, Agent
+from node_agent.errors import InputError
+from node_agent.files.wanted import Wanted
+from node_agent.listeners import OwnBeliefs, pass_on, print_in_words
+from node_agent.live.outlets import Outlets
+from node_agent.live.standard_streams import LinePrinter
+from node_agent.names import clean_name
 from node_agent.network.keys import NodeKeys
-from node_agent.node import Belief, Node
-from node_agent.program import Listener, NodeJob, PosteriorFile, run_node
+from node_agent.program import Listener, NodeJob, run_node
+from node_agent.protocol.messages import Report
 
 log = logging.getLogger("beliefmesh")
 
@@ -21,7 +28,8 @@ _ScenarioFlag = Annotated[
 ]
 
 
-@takes_settings(scenario=_ScenarioFlag)
+# In a scenario that every host shares, it is the coordinator that is to publish.
+@takes_settings("publish", "home_assistant", scenario=_ScenarioFlag)
 def node(
     settings: Settings,
     name: Annotated[str, typer.Argument(metavar="NAME", help="Its name in the topology.")],
@@ -45,39 +53,33 @@ def node(
     """Run one node. Without data it relays."""
     log.setLevel(logging.INFO)
     name = clean_name(name)
-    sources, hypotheses = settings.evidence_files.read(Wanted([name], others_are_errors=False))
+    if out and settings.is_live:
+        raise InputError(OwnBeliefs.NOT_WHEN_LIVE)
+    sources, hypotheses = read_evidence(settings, Wanted([name], others_are_errors=False))
+    keys = NodeKeys.load(settings.keys, name) if settings.keys else None
+    access = Access(coordinator, keys, settings.insecure, listen, advertise, settings.join_timeout)
     job = NodeJob(
-        name=name,
-        coordinator=coordinator,
-        source=sources.get(name),
-        hypotheses=hypotheses,
-        motion=settings.scenario.motion,
-        keys=NodeKeys.load(settings.keys, name) if settings.keys else None,
-        insecure=settings.insecure,
-        listen=listen,
-        advertise=advertise,
-        join_timeout_s=settings.join_timeout,
+        name, access, sources.get(name), hypotheses, settings.scenario.motion, settings.period
     )
-    listeners: list[Listener] = [PosteriorFile(out)] if out else []
+    listeners: list[Listener] = [OwnBeliefs(out)] if out else []
     if settings.prior:
         listeners.append(_warn_of_unused_prior)
-    raise typer.Exit(run_node(job, *listeners, _print_belief))
-
-
-def _warn_of_unused_prior(node: Node, epoch: int, belief: Belief | None) -> None:
-    if node.plan.prior is None and epoch == node.plan.first_epoch:
-        log.warning("the scenario's prior is not used: it is the coordinator that must be given it")
-
-
-def _print_belief(node: Node, epoch: int, belief: Belief | None) -> None:
-    if belief is None:
-        log.warning("epoch %d: contradictory evidence rules out every hypothesis", epoch)
-        return
-    best, grid = int(belief.posterior.argmax()), node.hypotheses.grid
-    label = grid.position(best) if grid else node.hypotheses.label(best)
-    without = f", without {listing(belief.excluded)}" if belief.excluded else ""
-    print(
-        f"epoch {epoch}: {label} with probability {belief.posterior[best]:.4g}, "
-        f"error at most {belief.error_bound:.1e} after {belief.rounds} rounds{without}",
-        flush=True,
+    outlets = Outlets(
+        follow=settings.follow,
+        publish=settings.publish,
+        home_assistant=settings.home_assistant,
+        name=name,
     )
+    with outlets, LinePrinter() as printer:
+        if outlets:
+            listeners.append(partial(pass_on, outlets))
+        if not settings.follow:
+            listeners.append(partial(print_in_words, printer))
+        status = run_node(job, *listeners)
+    raise typer.Exit(status)
+
+
+def _warn_of_unused_prior(agent: Agent, reports: list[Report]) -> None:
+    terms = agent.plan.terms
+    if terms.prior is None and reports[0].epoch == terms.first_epoch:
+        log.warning("the scenario's prior is not used: it is the coordinator that must be given it")

@@ -19,8 +19,13 @@ _ScenarioArgument = Annotated[
 ]
 
 
-def takes_settings(*, scenario: Any = _ScenarioArgument) -> Callable[[Command], Command]:
-    """Give a command a scenario and the flags of its name. They reach it as its first argument."""
+def takes_settings(
+    *flags_only: str, scenario: Any = _ScenarioArgument
+) -> Callable[[Command], Command]:
+    """Give a command a scenario and the flags of its name. They reach it as its first argument.
+
+    A command with an argument `reread` gets a function there that reads them again.
+    """
 
     def decorate(command: Command) -> Command:
         options = options_of(command.__name__)
@@ -28,11 +33,18 @@ def takes_settings(*, scenario: Any = _ScenarioArgument) -> Callable[[Command], 
         @functools.wraps(command)
         def with_settings(scenario: Path | None, **given: Any) -> None:
             flags = {option.name: given.pop(option.name) for option in options}
-            command(gather_settings(scenario, **flags), **given)
+            read = functools.partial(gather_settings, scenario, *flags_only, **flags)
+            if "reread" in inspect.signature(command).parameters:
+                given["reread"] = read
+            command(read(), **given)
 
         _, *own = inspect.signature(command).parameters.values()
         parameters = [
-            *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
+            *(
+                parameter.replace(kind=parameter.KEYWORD_ONLY)
+                for parameter in own
+                if parameter.name != "reread"
+            ),
             _parameter("scenario", scenario),
             *(_parameter(option.name, _flag(option)) for option in options),
         ]
@@ -55,4 +67,5 @@ def _flag(option: Option) -> Any:
         return Annotated[bool | None, typer.Option(f"{flag}/--no-{option.key}", help=text)]
     text += f" One of {', '.join(option.choices)}." if option.choices else ""
     text += "" if option.default is None else f"  [default: {option.default}]"
-    return Annotated[option.kind | None, typer.Option(flag, metavar=option.placeholder, help=text)]
+    kind = str if option.may_be_live else option.kind
+    return Annotated[kind | None, typer.Option(flag, metavar=option.placeholder, help=text)]

@@ -10,7 +10,7 @@ from coordinator.supervision.terms import Closed, Joined, News, Started
 
 @contextmanager
 def progress_bar(record: RunRecorder) -> Iterator[None]:
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or record.settings.follow:
         yield
         return
     from rich import progress
@@ -36,8 +36,8 @@ def progress_bar(record: RunRecorder) -> Iterator[None]:
                 bar.remove_task(task)
                 epochs = agreed.span[1] - agreed.span[0] if agreed.span else None
                 task = bar.add_task("epochs fused", total=epochs, completed=record.tally.epochs)
-            case Closed():
-                bar.advance(task)
+            case Closed(closed):
+                bar.advance(task, len(closed))
 
     record.watchers.append(show)
     with bar:

@@ -11,6 +11,7 @@ import typer
 from beliefmesh.cli.options import takes_settings
 from coordinator.settings import Settings
 from node_agent.errors import InputError
+from node_agent.files.writing import WriteError
 from node_agent.network.endpoint import Endpoint
 
 if TYPE_CHECKING:
@@ -18,14 +19,23 @@ if TYPE_CHECKING:
     from coordinator.results import RunRecorder
 
 
+_Resume = Annotated[
+    bool,
+    typer.Option("--resume", help="Take up the run that is recorded in --out, if there is one."),
+]
+
+
 @takes_settings()
-def run(settings: Settings) -> None:
+def run(settings: Settings, resume: _Resume = False) -> None:
     """Start a process for each node, coordinate them, and print the result."""
     from coordinator import session
     from coordinator.inputs.loading import load_inputs
 
+    _check_resume(settings, resume)
+    if resume and not settings.is_live:
+        raise InputError("`run` resumes only a live run; a recording is simply run again")
     inputs = load_inputs(settings)
-    _conduct(inputs, lambda record: session.launch(inputs, record))
+    _conduct(inputs, lambda record: session.launch(inputs, record, resume=resume))
 
 
 @takes_settings()
@@ -34,20 +44,21 @@ def coordinate(
     listen: Annotated[
         str, typer.Option(metavar="tcp://HOST:PORT", help="Where the nodes are to find it.")
     ] = "tcp://127.0.0.1:7400",
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Take up the run that is recorded in --out.")
-    ] = False,
+    resume: _Resume = False,
+    reread: Callable[[], Settings] | None = None,
 ) -> None:
     """Coordinate nodes that are started elsewhere, until every one of them has left."""
     from coordinator import session
     from coordinator.inputs.loading import load_inputs
 
     endpoint = Endpoint.parse(listen, "--listen")
-    if resume and settings.out is None:
-        raise InputError("--resume needs the --out folder of the run to take up")
+    _check_resume(settings, resume)
     logging.getLogger("beliefmesh").setLevel(logging.INFO)
     inputs = load_inputs(settings, with_evidence=False)
-    _conduct(inputs, lambda record: session.coordinate(inputs, record, endpoint, resume=resume))
+    _conduct(
+        inputs,
+        lambda record: session.coordinate(inputs, record, endpoint, resume=resume, reread=reread),
+    )
 
 
 @takes_settings()
@@ -77,18 +88,33 @@ def simulate(
     _conduct(inputs, lambda record: simulator.simulate(inputs, record, weather, faults))
 
 
+def _check_resume(settings: Settings, resume: bool) -> None:
+    if resume and settings.out is None:
+        raise InputError("--resume needs the --out folder of the run to take up")
+
+
 def _conduct(inputs: "Inputs", drive: Callable[["RunRecorder"], object]) -> None:
     from beliefmesh.cli.progress import progress_bar
     from beliefmesh.cli.summary import print_summary
     from coordinator.session import open_record
 
+    settings = inputs.request.settings
     with open_record(inputs, shlex.join(["beliefmesh", *sys.argv[1:]])) as record:
-        with progress_bar(record):
-            drive(record)
-        if record.has_started and inputs.request.settings.json:
+        try:
+            with progress_bar(record):
+                drive(record)
+        except WriteError:  # what was fused is worth seeing even if it cannot be kept
+            if record.has_started:
+                print_summary(
+                    record,
+                    sys.stderr if settings.json or settings.follow else sys.stdout,
+                    has_files=False,
+                )
+            raise
+        if record.has_started and settings.json:
             record.write_json(sys.stdout)
         elif record.has_started:
-            print_summary(record)
+            print_summary(record, sys.stderr if settings.follow else sys.stdout)
     if (error := record.error) is not None:
         raise error
     raise typer.Exit(record.exit_status)

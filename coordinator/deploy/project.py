@@ -1,5 +1,6 @@
 """A Compose project: the file, a folder for each service, and what the image is built from."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -14,14 +15,21 @@ from coordinator.deploy.compose_file import (
 )
 from coordinator.inputs.loading import Inputs
 from coordinator.network.keys import MeshKeys
-from coordinator.results.folder import make_writable, replacing
+from coordinator.results.folder import make_writable
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
+from node_agent.files.writing import replacing
+from node_agent.live.streams import Stream
+from node_agent.network.endpoint import is_loopback
+
+log = logging.getLogger("beliefmesh")
 
 COMPOSE_FILE = "docker-compose.yml"
 IMAGE_FOLDER = "image"
 NODES_MAX = 1000
 """A Linux bridge has 1,023 ports."""
+_NEIGHBOUR_TABLE_SETTING = "net.ipv4.neigh.default.gc_thresh3"
+_NEIGHBOUR_TABLE_DEFAULT = 1024
 
 
 def write_project(inputs: Inputs, out: Path) -> None:
@@ -32,6 +40,7 @@ def write_project(inputs: Inputs, out: Path) -> None:
             f"{len(names):,} containers are over the limit of {NODES_MAX:,} for one network; "
             "use `beliefmesh simulate`, or `beliefmesh run --launcher ray`"
         )
+    _check_streams(inputs)
     keys = MeshKeys.load(settings.keys, names) if settings.keys else None
     in_source_tree = image.is_source_tree(out)
     mesh = MESH_FOLDER_IN_SOURCE_TREE if in_source_tree else MESH_FOLDER
@@ -54,6 +63,38 @@ def write_project(inputs: Inputs, out: Path) -> None:
                     shutil.rmtree(out / name)
                 (out / name).parent.mkdir(exist_ok=True)
                 (draft / name).rename(out / name)
+    _warn_of_full_neighbour_table(len(names), inputs.graph.number_of_edges())
+
+
+def _check_streams(inputs: Inputs) -> None:
+    settings = inputs.request.settings
+    source = [settings.evidence] if isinstance(settings.evidence, Stream) else []
+    for stream in source + (
+        [Stream.parse(settings.publish, "--publish")] if settings.publish else []
+    ):
+        if not stream.host:
+            raise InputError(
+                "containers share no standard input; give a live source as mqtt://HOST/TOPIC"
+            )
+        if is_loopback(stream.host):
+            raise InputError(
+                f"inside a container, {stream.host} is that container; give the broker's address "
+                "on the network, or host.docker.internal for this host"
+            )
+
+
+def _warn_of_full_neighbour_table(nodes: int, links: int) -> None:
+    """All containers share the kernel's ARP table, and packets are lost once it is full.
+
+    The project may run on another host, so this goes by the default and not by this host's value.
+    """
+    entries = 2 * nodes + 2 * links  # each end of a link, and of a node's link to the coordinator
+    if entries > _NEIGHBOUR_TABLE_DEFAULT:
+        log.warning(
+            f"these containers need about {entries:,} entries in the kernel's neighbour table, "
+            f"which holds {_NEIGHBOUR_TABLE_DEFAULT:,} by default; on the Docker host, raise it "
+            f"with `sudo sysctl -w {_NEIGHBOUR_TABLE_SETTING}={2 * entries}`"
+        )
 
 
 def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> None:
@@ -66,7 +107,7 @@ def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> Non
             raise InputError(f"its {name} is not from `beliefmesh compose`; choose another --out")
     settings, sensors = inputs.request.settings, inputs.request.settings.scenario.sensors
     sources = [settings.topology, settings.evidence_files.path, settings.prior, settings.keys]
-    sources += [settings.scenario.truth, sensors.table if sensors else None]
+    sources += [settings.truth, *([sensors.table, sensors.learned] if sensors else [])]
     for source in filter(None, sources):
         for name in folders:
             if Path(source).resolve().is_relative_to((out / name).resolve()):

@@ -1,65 +1,78 @@
 """Splits a run's inputs into a scenario for each service, with only what that service may see."""
 
-import csv
-import json
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from coordinator.deploy.compose_file import KEYS_FOLDER, SCENARIO_FILE, VERIFY, node_service
+from coordinator.deploy.compose_file import KEYS_FOLDER, VERIFY, node_service
 from coordinator.deploy.key_folders import save_coordinator_keys, save_node_keys
 from coordinator.inputs.loading import Inputs
+from coordinator.inputs.scenario_writer import ScenarioWriter
 from coordinator.network.keys import COORDINATOR, MeshKeys
-from coordinator.settings import OPTIONS, Settings
+from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Settings
+from node_agent.errors import InputError
 from node_agent.files.growing_npy import GrowingNpy
-from node_agent.files.sources import ArrayFile, SensorLog, Source
-from node_agent.files.text import read_text
+from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
+from node_agent.fusion.epochs import NO_EPOCHS, Span, joint_span
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.placed import PlacedSensor
 from node_agent.fusion.sensors import MODELS
-from node_agent.limits import TABLE_BYTES_MAX
 from node_agent.names import file_stem
-
-Table = dict[str, Any]
-"""Of TOML. The sections of a scenario are tables within it."""
 
 # The project itself settles these. Every other option goes to the services whose command takes it.
 _SET_BY_THE_PROJECT = {
-    *("topology", "largest_component", "log_likelihoods", "likelihoods"),
-    *("keys", "insecure", "out"),
+    *("topology", "largest_component", "truth", *EVIDENCE_OPTIONS),
+    *("keys", "insecure", "out", "serve"),
 }
+_OF_THE_COORDINATOR_ALONE = {"follow", "publish", "home_assistant"}
 _CONTAINER_START_S = 2.0
 
 
 def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
     settings, names = inputs.request.settings, inputs.request.names
     sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
+    span = joint_span([source.span for source in sources.values()]) or NO_EPOCHS
     settings = replace(settings, join_timeout=_join_timeout(settings, len(names)))
+    space = inputs.request.hypotheses if inputs.live_sources else settings.scenario.space
 
-    folder = _made(mesh / COORDINATOR)
-    options = _options(folder, settings, "coordinate")
-    _write_scenario(
-        folder,
-        _network(folder, inputs) | options | _space(folder, settings) | _truth(folder, inputs),
-    )
+    def scenario_of(service: str, *commands: str) -> ScenarioWriter:
+        scenario = ScenarioWriter(mesh / service)
+        if "coordinate" in commands:
+            scenario.add_topology(inputs.graph)
+        scenario.add_options(_options(settings, commands, is_coordinator=service == COORDINATOR))
+        scenario.add_space(space, settings.scenario.motion)
+        return scenario
+
+    scenario = scenario_of(COORDINATOR, "coordinate")
+    _add_truth(scenario, inputs)
+    scenario.save()
     for index, name in enumerate(names):
-        folder = _made(mesh / node_service(index))
-        own_data = _evidence(folder, {name: sources[name]}) if name in sources else {}
-        _write_scenario(
-            folder, own_data | _options(folder, settings, "node") | _space(folder, settings)
-        )
-    folder = _made(mesh / VERIFY)
-    options = _options(folder, settings, "coordinate", "verify")
-    _write_scenario(
-        folder,
-        _network(folder, inputs) | options | _evidence(folder, sources) | _space(folder, settings),
-    )
-
+        scenario = scenario_of(node_service(index), "node")
+        if name in sources:
+            _add_evidence(scenario, {name: sources[name]}, span)
+        elif live := inputs.live_sources.get(name):
+            if live.sensor is not None:
+                scenario.add_sensors({name: _in_the_image(live.sensor)})
+            scenario.add_options(
+                {
+                    each: settings.evidence
+                    for each in EVIDENCE_OPTIONS
+                    if getattr(settings, each) is settings.evidence
+                }
+            )
+        scenario.save()
+    if sources:
+        scenario = scenario_of(VERIFY, "coordinate", "verify")
+        _add_evidence(scenario, sources, span)
+        scenario.save()
     # Whatever the umask, the agents must be able to read these. `mesh` itself keeps others out.
     for path in mesh.rglob("*"):
         path.chmod(0o755 if path.is_dir() else 0o644)
     if keys is not None:
-        folder = _made(mesh / KEYS_FOLDER)
+        (folder := mesh / KEYS_FOLDER).mkdir()
         (folder / ".gitignore").write_text("*\n")
         save_coordinator_keys(folder / COORDINATOR, keys.coordinator)
         for index, name in enumerate(names):
@@ -72,130 +85,100 @@ def _join_timeout(settings: Settings, nodes: int) -> float:
     return settings.join_timeout + (nodes * _CONTAINER_START_S if is_default else 0)
 
 
-def _options(folder: Path, settings: Settings, *commands: str) -> Table:
-    """The options of these commands that the user has set. A table is copied into the folder."""
-    table = {}
-    for name, value in settings.changed().items():
-        option = OPTIONS[name]
-        if name not in _SET_BY_THE_PROJECT and any(each in option.takers for each in commands):
-            is_file = isinstance(value, Path)
-            table[option.key] = (
-                _copy_table(value, folder / f"{option.key}.csv") if is_file else value
-            )
-    return table
-
-
-def _copy_table(source: Path, copy: Path) -> str:
-    """As UTF-8, since the container does not know the host's code page. Returns its name."""
-    _write(copy, read_text(source, TABLE_BYTES_MAX))
-    return copy.name
-
-
-def _space(folder: Path, settings: Settings) -> Table:
-    grid, motion = settings.scenario.grid, settings.scenario.motion
-    sections: Table = {"grid": {"x": grid.x, "y": grid.y, "z": grid.z}} if grid else {}
-    if motion is not None:
-        setting = motion.setting
-        if isinstance(setting, dict):
-            rows = ([label, *weights.values()] for label, weights in setting.items())
-            setting = _write_csv(folder / f"{motion.key}.csv", ["from", *setting], rows)
-        sections["motion"] = {motion.key: setting}
-    return sections
-
-
-def _network(folder: Path, inputs: Inputs) -> Table:
-    """The graph as node-link JSON, which keeps any name, the nodes' order and their positions."""
-    graph = inputs.graph
-    nodes = ({"id": name} | ({"pos": at} if at else {}) for name, at in graph.nodes(data="pos"))
-    links = ({"source": first, "target": second} for first, second in graph.edges)
-    lists = [",\n  ".join(map(_as_json, entries)) for entries in (nodes, links)]
-    table = {"topology": "topology.json"}
-    _write(
-        folder / table["topology"], '{{"nodes": [\n  {}\n], "links": [\n  {}\n]}}\n'.format(*lists)
-    )
-    return table
-
-
-def _truth(folder: Path, inputs: Inputs) -> Table:
-    if not inputs.truth:
-        return {}
-    rows = ([epoch, *position] for epoch, position in inputs.truth.items())
-    return {"sensors": {"truth": _write_csv(folder / "truth.csv", ["epoch", "x", "y"], rows)}}
-
-
-def _evidence(folder: Path, sources: Mapping[str, Source]) -> Table:
-    """A sensor model of the user's own is not in the image, so its likelihoods are written out."""
-    logs = {
-        name: source
-        for name, source in sources.items()
-        if isinstance(source, SensorLog) and source.model.lower() in MODELS
-    }
-    if logs:
-        return {"sensors": _sensor_tables(folder, logs)}
-    files = _made(folder / "log-likelihoods")
-    for name, source in sources.items():
-        _write_log_likelihoods(files, name, source)
-    return {"log-likelihoods": files.name}
-
-
-def _sensor_tables(folder: Path, logs: Mapping[str, SensorLog]) -> Table:
-    first = next(iter(logs.values()))
-    sensors = ([name, *log.parameters.values()] for name, log in logs.items())
-    readings = (
-        [int(epoch), name, value]
-        for name, log in logs.items()
-        for epoch, value in zip(log.epochs.tolist(), log.readings.tolist(), strict=True)
-    )
+def _options(
+    settings: Settings, commands: tuple[str, ...], *, is_coordinator: bool
+) -> dict[str, Any]:
+    """Those of these commands that the user has set."""
     return {
-        "model": first.model,
-        "table": _write_csv(folder / "sensors.csv", ["node", *first.parameters], sensors),
-        "readings": _write_csv(folder / "readings.csv", ["epoch", "node", "value"], readings),
+        name: value
+        for name, value in settings.changed().items()
+        if name not in _SET_BY_THE_PROJECT
+        and (is_coordinator or name not in _OF_THE_COORDINATOR_ALONE)
+        and any(command in OPTIONS[name].takers for command in commands)
     }
 
 
-def _write_log_likelihoods(folder: Path, name: str, source: Source) -> None:
-    count = source.hypotheses.count
-    if isinstance(source, ArrayFile):
-        with closing(GrowingNpy(folder / f"{file_stem(name)}.npy", (count,))) as array:
-            for epoch in range(*source.span):
-                array.append(source.log_likelihood(epoch))
-        return
-    observed = ((epoch, source.log_likelihood(epoch)) for epoch in map(int, source.epochs))
-    rows = (
-        [epoch, name, *([0.0] * count if values is None else values.tolist())]
-        for epoch, values in observed
+def _add_truth(scenario: ScenarioWriter, inputs: Inputs) -> None:
+    if epochs := sorted({*inputs.truth, *inputs.true_labels}):
+        header = [
+            "epoch",
+            *["x", "y"] * bool(inputs.truth),
+            *["hypothesis"] * bool(inputs.true_labels),
+        ]
+        rows = (
+            [
+                epoch,
+                *inputs.truth.get(epoch, (None, None) * bool(inputs.truth))[:2],
+                inputs.true_labels.get(epoch),
+            ]
+            for epoch in epochs
+        )
+        scenario.section("sensors")["truth"] = scenario.table(
+            "truth.csv", [header, *(row[: len(header)] for row in rows)]
+        )
+
+
+def _is_built_in(sensor: Sensor | None) -> bool:
+    return sensor is not None and not (
+        isinstance(sensor, PlacedSensor) and sensor.model not in MODELS
     )
-    header = ["epoch", "node", *source.hypotheses.labels]
-    _write_csv(folder / f"{file_stem(name)}.csv", header, rows)
 
 
-def _write_scenario(folder: Path, scenario: Table) -> None:
-    def assignments(table: Table) -> str:
-        plain = ((key, value) for key, value in table.items() if not isinstance(value, dict))
-        return "".join(f"{key} = {_as_json(value)}\n" for key, value in plain)
-
-    sections = ((name, table) for name, table in scenario.items() if isinstance(table, dict))
-    parts = [assignments(scenario), *(f"[{name}]\n{assignments(each)}" for name, each in sections)]
-    _write(folder / SCENARIO_FILE, "\n".join(parts))
-
-
-def _as_json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, default=float)
+def _in_the_image(sensor: Sensor) -> Sensor:
+    if not _is_built_in(sensor):
+        raise InputError(
+            "a sensor model of your own is not in the image, so `compose` takes it only with a "
+            "recording and a [grid]; run the nodes on your own hosts"
+        )
+    return sensor
 
 
-def _write_csv(path: Path, header: list[str], rows: Iterable[list[Any]]) -> str:
-    """Text is always quoted, and a float is written with all its bits. Returns the file's name."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
-    return path.name
+def _add_evidence(scenario: ScenarioWriter, sources: Mapping[str, Source], span: Span) -> None:
+    """A sensor model of the user's own is not in the image, so its likelihoods are written out."""
+    logs = {name: own for name, own in sources.items() if isinstance(own, SensorLog)}
+    if logs and (
+        all(_is_built_in(own.sensor) for own in logs.values())
+        or not isinstance(next(iter(logs.values())).hypotheses, Hypotheses)
+    ):
+        scenario.add_sensors(
+            {name: replace(_in_the_image(own.sensor), hold_s=0.0) for name, own in logs.items()}
+        )
+        rows = (
+            [epoch, name, math.nan if (value := own.readings.at(epoch)) is None else value]
+            for name, own in logs.items()
+            for epoch in _epochs_with_rows(own, span)
+        )
+        scenario.section("sensors")["readings"] = scenario.table(
+            "readings.csv", [["epoch", "node", "value"], *rows]
+        )
+        return
+    (folder := scenario.folder / "log-likelihoods").mkdir()
+    scenario.top["log-likelihoods"] = folder.name
+    for name, source in sources.items():
+        space = source.hypotheses
+        assert isinstance(space, Hypotheses)
+        if isinstance(source, ArrayFile):
+            with closing(GrowingNpy(folder / f"{file_stem(name)}.npy", (space.count,))) as array:
+                array.extend(map(source.log_likelihood, range(*source.span)))
+        else:
+            scenario.table(
+                f"{folder.name}/{file_stem(name)}.csv",
+                _log_likelihood_rows(name, source, space, span),
+            )
 
 
-def _write(path: Path, text: str) -> None:
-    path.write_text(text, "utf-8", newline="\n")
+def _log_likelihood_rows(
+    name: str, source: Source, space: Hypotheses, span: Span
+) -> Iterator[list[Any]]:
+    yield ["epoch", "node", *space.labels]
+    for epoch in _epochs_with_rows(source, span):
+        values = source.observation(epoch).evidence
+        yield [epoch, name, *([0.0] * space.count if values is None else values.tolist())]
 
 
-def _made(folder: Path) -> Path:
-    folder.mkdir(parents=True)
-    return folder
+def _epochs_with_rows(source: Source, span: Span) -> list[int]:
+    """A value that is held gets a row in each epoch for which it stands."""
+    epochs = set(map(int, source.epochs))
+    if isinstance(source, SensorLog) and source.sensor.hold_s:
+        epochs.update(epoch for epoch in range(*span) if source.readings.at(epoch) is not None)
+    return sorted(epochs)

@@ -1,22 +1,23 @@
 """Checks the files of a finished run against a fusion centre that has all the data."""
 
-import copy
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from coordinator.inputs.loading import Inputs
 from coordinator.results import Entry
 from coordinator.results import folder as files
-from coordinator.results.centre import FusionCentre, distance
+from coordinator.results.verification import Verifier
+from coordinator.supervision.terms import AgreedRun
 from node_agent.errors import ExitStatus, InputError
+from node_agent.files.belief_arrays import shapes_for
 from node_agent.files.text import blaming
 from node_agent.fusion.epochs import NO_EPOCHS, joint_span
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -31,6 +32,7 @@ class Verdict:
     distance: float = 0.0
     judged_distance: float = 0.0
     """The same, but for tracking: there a node answers for an epoch, not for inherited error."""
+    breach: str | None = None
     left_out: set[str] = field(default_factory=set)
 
     @property
@@ -55,6 +57,8 @@ class Verdict:
     def _faults(self) -> Iterator[str]:
         if self.tolerance is not None and not self.judged_distance <= self.tolerance:
             yield f"over the tolerance of {self.tolerance:g}"
+        if self.breach is not None:
+            yield self.breach
         if self.epochs != self.epochs_expected:
             yield f"the run has {self.epochs:,} epochs, and the data {self.epochs_expected:,}"
         if self.left_out:
@@ -63,62 +67,60 @@ class Verdict:
 
 def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
     request, settings = inputs.request, inputs.request.settings
+    if inputs.live_sources:
+        raise InputError("verify needs recorded evidence, and this is live")
     assert request.hypotheses is not None
-    motion = settings.scenario.motion
     run = _Run(out, inputs, request.hypotheses)
-    centre = FusionCentre(inputs.sources, request.hypotheses, request.prior, motion)
     span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
+    agreed = AgreedRun(0, request.hypotheses, settings.scenario.motion, span, settings.period)
+    verifier = Verifier(inputs.sources, agreed, request.prior)
+    verifier.is_disturbed = run.has_losses
     verdict = Verdict(settings.tolerance if settings.rounds is None else None, span[1] - span[0])
-    earlier: dict[str, Vector | None] = {}
     for entry, beliefs in run.epochs():
-        epoch, excluded = entry["epoch"], entry["excluded"]
-        posterior = centre.posterior(epoch, excluded)
-        for name, belief in beliefs.items():
-            apart = judged = distance(belief, posterior)
-            if motion is not None and apart > settings.tolerance and earlier.get(name) is not None:
-                from_own_prior = copy.copy(centre)
-                from_own_prior.advance(earlier[name])
-                judged = distance(belief, from_own_prior.posterior(epoch, excluded))
-            verdict.distance = max(verdict.distance, apart)
-            verdict.judged_distance = max(verdict.judged_distance, judged)
-        centre.advance(posterior)
-        earlier = beliefs
+        verdict.distance = max(verdict.distance, verifier.check(entry, beliefs))
         verdict.epochs += 1
         verdict.beliefs += len(beliefs)
-        verdict.left_out.update(excluded)
+        verdict.left_out.update(entry["excluded"])
+    verdict.judged_distance, verdict.breach = verifier.worst_in_one_epoch, verifier.breach
     return verdict
 
 
 class _Run:
     """The files in an `--out` folder, with beliefs put in the order of the inputs' hypotheses."""
 
-    def __init__(self, out: Path, inputs: Inputs, hypotheses: Hypotheses) -> None:
+    def __init__(self, out: Path, inputs: Inputs, space: Space) -> None:
         self._has_every_belief = (out / files.BELIEFS_FILE).exists()
-        array = files.BELIEFS_FILE if self._has_every_belief else files.POSTERIOR_FILE
         with blaming(f"{out} holds no finished run of these inputs"):
             try:
                 result = json.loads((out / files.RESULT_FILE).read_bytes())
                 self._names: list[str] = [node["name"] for node in result["nodes"]]
                 self._entries: list[Entry] = list(result["epochs"])
-                labels = (out / files.HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1]
-                self._beliefs: NDArray[np.float64] = np.load(out / array, mmap_mode="r")
+                self.has_losses = bool(result["lost"])
+                shapes = shapes_for(space)
+                if self._has_every_belief:
+                    shapes = {files.BELIEFS_FILE: (len(self._names), space.state_of(None).size)}
+                labels = files.read_labels(out) if isinstance(space, Hypotheses) else space
+                self._arrays = {name: np.load(out / name, mmap_mode="r") for name in shapes}
             except FileNotFoundError as error:
                 raise InputError(f"there is no {Path(error.filename).name}") from None
             except (ValueError, LookupError, TypeError, EOFError):
                 raise InputError("its files are damaged") from None
             if odd := set(self._names) ^ set(inputs.request.names):
                 raise InputError(f"the run and the topology differ in {listing(sorted(odd))}")
-            self._order = Hypotheses.of(labels).order_for(hypotheses)
-            nodes = [len(self._names)] if self._has_every_belief else []
-            if self._beliefs.shape != (len(self._entries), *nodes, len(labels)):
-                raise InputError(f"{array} does not fit {files.RESULT_FILE}")
+            self._order = labels.order_for(space)
+            for name, shape in shapes.items():
+                if self._arrays[name].shape != (len(self._entries), *shape):
+                    raise InputError(f"{name} does not fit {files.RESULT_FILE}")
 
     def epochs(self) -> Iterator[tuple[Entry, dict[str, Vector | None]]]:
         """With the beliefs of the group that each entry describes."""
-        for entry, rows in zip(self._entries, self._beliefs, strict=True):
+        for entry, *rows in zip(self._entries, *self._arrays.values(), strict=True):
+            if not self._has_every_belief:
+                yield entry, {"": self._belief(np.concatenate(rows, axis=None))}
+                continue
             elsewhere = set(entry["excluded"])
             elsewhere.update(*(part["nodes"] for part in entry.get("other_parts", [])))
-            named = zip(self._names, rows, strict=True) if self._has_every_belief else [("", rows)]
+            named = zip(self._names, rows[0], strict=True)
             yield entry, {name: self._belief(row) for name, row in named if name not in elsewhere}
 
     def _belief(self, row: Vector) -> Vector | None:

@@ -1,10 +1,13 @@
 """All that a run is given, read and checked before any node starts."""
 
+import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import networkx as nx
+import numpy as np
 
+from coordinator.inputs.evidence import read_evidence, space_and_prior
 from coordinator.inputs.topology import GraphLike, load_topology
 from coordinator.methods import Network, tune
 from coordinator.methods.choice import check_runnable
@@ -12,16 +15,23 @@ from coordinator.settings import Settings
 from coordinator.supervision.agreement import agree, mismatch
 from coordinator.supervision.terms import RunRequest
 from node_agent.errors import InputError
-from node_agent.files.likelihoods import Wanted, read_prior
-from node_agent.files.readings import Position, read_truth
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
-from node_agent.fusion.epochs import joint_span
+from node_agent.files.truth import Truth, read_truth
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.epochs import Span, joint_span
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCHS_MAX
+from node_agent.live.messages import LiveSource
+from node_agent.names import listing
 from topologies.errors import TopologyError
 from topologies.matrices import adjacency
+
+log = logging.getLogger("beliefmesh")
+
+_MOSTLY_EMPTY, _EMPTY_EPOCHS_MIN = 0.9, 100
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,10 @@ class Inputs:
     request: RunRequest
     sources: Mapping[str, Source]
     """For the launcher and for `--verify`. Empty where the nodes keep their own data."""
-    truth: Mapping[int, Position]
+    truth: Mapping[int, tuple[float, ...]]
+    """Positions, by epoch."""
+    true_labels: Mapping[int, str] = field(default_factory=dict)
+    live_sources: Mapping[str, LiveSource] = field(default_factory=dict)
 
 
 def load_graph(settings: Settings, graph: GraphLike | None = None) -> nx.Graph:
@@ -45,45 +58,48 @@ def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
     if settings.all_beliefs and settings.out is None:
         raise InputError("--all-beliefs needs --out, a folder to write them to")
     graph = load_graph(settings)
-    hypotheses, prior = _read_prior(settings)
-    sources: Mapping[str, Source] = {}
-    if with_evidence:
-        sources = _read_evidence(settings, graph)
+    hypotheses, prior = space_and_prior(settings)
+    sources = _read_evidence(settings, graph) if with_evidence else {}
+    if sources:
         hypotheses = _agreed_hypotheses(settings, graph, sources, hypotheses)
+    if hypotheses is not None and settings.scenario.motion is not None:
+        settings.scenario.motion.fitted_to(hypotheses)
+    live = {name: own for name, own in sources.items() if isinstance(own, LiveSource)}
+    recorded = {name: own for name, own in sources.items() if not isinstance(own, LiveSource)}
+    if settings.is_live and settings.period is None:
+        raise InputError("a live run needs a --period, the seconds in an epoch")
+    if live and settings.verify:
+        raise InputError("--verify needs recorded evidence, and this is live")
+    if recorded and settings.duration is not None:
+        log.warning("--duration is for a live run; a recording runs to its end")
+    span = _span_of(settings, recorded)
+    truth = _read_truth(settings, span, hypotheses)
     every_belief = settings.all_beliefs or (settings.verify and with_evidence)
-    truth = read_truth(settings.scenario.truth) if settings.scenario.truth else {}
-    return Inputs(
-        graph, request_for(settings, graph, hypotheses, prior, every_belief), sources, truth
-    )
+    request = request_for(settings, graph, hypotheses, prior, every_belief)
+    return Inputs(graph, request, recorded, truth.positions, truth.labels, live)
+
+
+def with_new_topology(inputs: Inputs, settings: Settings) -> Inputs:
+    """The same run, on the graph that `settings` name now."""
+    old, graph = inputs.request, load_graph(settings)
+    request = request_for(old.settings, graph, old.hypotheses, old.prior, old.wants_every_belief)
+    return replace(inputs, graph=graph, request=request)
 
 
 def request_for(
     settings: Settings,
     graph: nx.Graph,
-    hypotheses: Hypotheses | None,
+    hypotheses: Space | None,
     prior: Vector | None,
     wants_every_belief: bool,
 ) -> RunRequest:
-    network = Network(adjacency(graph))
+    network, settings = Network(adjacency(graph)), settings.suited_to(hypotheses)
     try:
         tuned = tune(network, settings)
     except TopologyError as error:
         raise InputError(str(error)) from None
     check_runnable(tuned, settings)
     return RunRequest(settings, list(graph), network, tuned, hypotheses, prior, wants_every_belief)
-
-
-def _read_prior(settings: Settings) -> tuple[Hypotheses | None, Vector | None]:
-    grid = settings.scenario.grid
-    cells = Hypotheses.of(grid) if grid else None
-    if settings.prior is None:
-        return cells, None
-    hypotheses, weights = read_prior(settings.prior)
-    if cells is None:
-        return hypotheses, weights
-    with blaming(f"{settings.prior}: the prior's hypotheses are not the grid's cells"):
-        order = hypotheses.order_for(cells)
-    return cells, weights if order is None else weights[order]
 
 
 @dataclass(frozen=True)
@@ -96,33 +112,69 @@ class _WantedInPart(Wanted):
         return name not in self.left_out and super().admits(name)
 
 
-def _read_evidence(settings: Settings, graph: nx.Graph) -> dict[str, Source]:
-    files = settings.evidence_files
-    if files.path is None:
+def wanted_in(graph: nx.Graph) -> Wanted:
+    return _WantedInPart(graph.nodes, True, left_out=frozenset(graph.graph.get("left_out", ())))
+
+
+def _read_evidence(settings: Settings, graph: nx.Graph) -> Mapping[str, Source | LiveSource]:
+    if settings.evidence is None:
         raise InputError(
             "there is no evidence: give --log-likelihoods, --likelihoods, "
-            "or a scenario with [sensors]"
+            "or a scenario with [sensors] and its --readings"
         )
-    left_out = frozenset(graph.graph.get("left_out", ()))
-    sources, _ = files.read(_WantedInPart(graph.nodes, True, left_out=left_out))
-    span = joint_span([source.span for source in sources.values()])
-    if span and span[1] - span[0] > EPOCHS_MAX:
-        raise InputError(
-            f"{files.path}: its epochs run from {span[0]} to {span[1] - 1}, more than the limit "
-            f"of {EPOCHS_MAX:,}; epochs count up by one, and are not clock times"
-        )
+    sources, _ = read_evidence(settings, wanted_in(graph))
+    if not sources:
+        raise InputError("no node of the topology has a sensor")
     return sources
 
 
+def _span_of(settings: Settings, sources: Mapping[str, Source]) -> Span | None:
+    if (span := joint_span([source.span for source in sources.values()])) is None:
+        return None
+    advice = "is the --period too short?"
+    if settings.period is None:
+        advice = "epochs count up by one, and are not clock times, which go in a column `time`"
+    epochs = f"{settings.evidence}: its epochs run from {span[0]} to {span[1] - 1}"
+    if (count := span[1] - span[0]) > EPOCHS_MAX:
+        raise InputError(f"{epochs}, more than the limit of {EPOCHS_MAX:,}; {advice}")
+    empty = count - len(np.unique(np.concatenate([source.epochs for source in sources.values()])))
+    if empty >= max(_EMPTY_EPOCHS_MIN, _MOSTLY_EMPTY * count):
+        log.warning("%s, and %s of them are empty; %s", epochs, f"{empty:,}", advice)
+    return span
+
+
+def _read_truth(settings: Settings, span: Span | None, space: Space | None) -> Truth:
+    if settings.truth is None:
+        return Truth()
+    sensors = settings.scenario.sensors
+    truth = read_truth(settings.truth, settings.period, sensors.roles if sensors else None)
+    if span and not any(span[0] <= epoch < span[1] for epoch in (*truth.positions, *truth.labels)):
+        log.warning(
+            "%s: none of its rows falls within the run; is its clock or zone another?",
+            settings.truth,
+        )
+    known = space.has if isinstance(space, Hypotheses) and space.grid is None else bool
+    if unknown := sorted(label for label in set(truth.labels.values()) if not known(label)):
+        log.warning(
+            "%s: these labels are not among the hypotheses: %s",
+            settings.truth,
+            listing(unknown),
+        )
+    return truth
+
+
 def _agreed_hypotheses(
-    settings: Settings, graph: nx.Graph, sources: Mapping[str, Source], given: Hypotheses | None
-) -> Hypotheses:
+    settings: Settings,
+    graph: nx.Graph,
+    sources: Mapping[str, Source | LiveSource],
+    given: Space | None,
+) -> Space:
     """As the supervisor would settle them, so that a mismatch is known before the start."""
     brought = {name: sources[name].hypotheses for name in graph if name in sources}
     agreed = agree(given, list(brought.values()))
-    path = settings.evidence_files.path
+    path = settings.evidence
     odd = {name: cause for name, own in brought.items() if (cause := mismatch(own, agreed))}
-    if len(odd) == len(brought) and settings.prior and not settings.scenario.grid:
+    if len(odd) == len(brought) and settings.prior and not settings.scenario.space:
         with blaming(f"{settings.prior}: the prior's hypotheses are not those of {path}"):
             agreed.order_for(next(iter(brought.values())))
     for name, cause in odd.items():

@@ -1,4 +1,4 @@
-"""The scenario file: a run's options, and optionally a grid with sensors and motion."""
+"""The scenario file: a run's options, and optionally a belief space, sensors and motion."""
 
 import math
 import os
@@ -9,46 +9,56 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from coordinator.settings import OPTIONS, Scenario, Settings
+from coordinator.inputs.sections import SECTIONS, Numbers, sensors_from, space_from
+from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Scenario, Settings
 from node_agent.errors import InputError
-from node_agent.files.readings import SensorFiles
+from node_agent.files.columns import USUAL
 from node_agent.files.text import blaming, read_text
 from node_agent.files.transitions import read_transitions
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.motion import MOTIONS, Motion, RandomWalk, motion_from
-from node_agent.fusion.sensors import find_model
+from node_agent.fusion.motion import ConstantVelocity, Motion, RandomWalk, motion_from
 from node_agent.limits import SCENARIO_BYTES_MAX, SCENARIO_NESTING_MAX
+from node_agent.live.streams import Stream
 from node_agent.names import suggestion
 
-_OPTIONS = {option.key: option.kind for option in OPTIONS.values()}
-_EVIDENCE = {"log_likelihoods", "likelihoods"}
-_SECTIONS: Mapping[str, Mapping[str, type]] = {
-    "grid": {"x": tuple, "y": tuple, "z": float},
-    "sensors": {"model": str, "table": Path, "readings": Path, "truth": Path},
-    "motion": {key: Path if model.takes_table else float for key, model in MOTIONS.items()},
+_OPTIONS: Mapping[str, Any] = {
+    "hypotheses": list,
+    **{option.key: Stream if option.may_be_live else option.kind for option in OPTIONS.values()},
 }
 _BACKSLASH_HINT = "; write paths with / or in 'single quotes'"
-_OPTIONAL = {"z", "truth", *MOTIONS}
-_DESCRIPTIONS = {
+_DESCRIPTIONS: Mapping[Any, str] = {
     str: "text in quotes",
     Path: "a path in quotes",
     float: "a finite number",
     int: "a whole number",
     bool: "true or false",
     tuple: "[from, to, step]",
+    list: "a list of labels",
+    Numbers: "a number, or a list of two or three",
+    Stream: "a path or a live source, in quotes",
+    Mapping: 'headings in braces, as { time = "stamp" }',
 }
 
 
-def gather_settings(scenario_path: Path | None, **flags: Any) -> Settings:
-    """The scenario's options, overridden by the flags. A flag that is None was not given."""
+def gather_settings(scenario_path: Path | None, *flags_only: str, **flags: Any) -> Settings:
+    """The scenario's options, overridden by the flags. A flag that is None was not given.
+
+    What the scenario says of the options in `flags_only` is not meant for this command.
+    """
     scenario = _scenario_at(scenario_path) if scenario_path else Scenario()
     given = {name: value for name, value in flags.items() if value is not None}
-    options = dict(scenario.options)
+    for name in given.keys() & EVIDENCE_OPTIONS:
+        if isinstance(text := given[name], str):
+            given[name] = (
+                Stream.parse(text, f"--{OPTIONS[name].key}")
+                if Stream.is_meant_by(text)
+                else Path(text)
+            )
+    options = {name: value for name, value in scenario.options.items() if name not in flags_only}
     # A flag also sets aside what the file says only for the choice that the flag overrides.
     for name in list(options):
         method = OPTIONS[name].method
         is_for_other_method = method and given.get("method", method) != method
-        if is_for_other_method or (name in _EVIDENCE and _EVIDENCE & given.keys()):
+        if is_for_other_method or (name in EVIDENCE_OPTIONS and given.keys() & EVIDENCE_OPTIONS):
             del options[name]
     return Settings(**options | given, scenario=scenario)
 
@@ -76,36 +86,36 @@ class _ScenarioReader:
         self._text = read_text(path, SCENARIO_BYTES_MAX)
 
     def read(self) -> Scenario:
-        top = self._table(self._parse(), {**_OPTIONS, **dict.fromkeys(_SECTIONS, dict)}, "")
-        grid, sensors, motion = (self._section(name, top.pop(name, None)) for name in _SECTIONS)
+        top = self._table(self._parse(), {**_OPTIONS, **dict.fromkeys(SECTIONS, dict)}, "")
+        sections = {name: self._section(name, top.pop(name)) for name in SECTIONS if name in top}
         if "topology" in top and not re.fullmatch(r"[\w-]{2,}:[^/\\]*", top["topology"]):
             file = self._resolve(top["topology"])
             if os.path.lexists(file) or file.suffix:
                 top["topology"] = str(file)
-        if grid is None and sensors:
-            raise self._error("sensors", "this section needs a [grid]")
-        truth = sensors.pop("truth", None) if sensors else None
-        if sensors:
-            with blaming(self._place("model")):
-                find_model(sensors["model"])
-        with blaming(self._place("grid")):
-            cells = Grid(**grid) if grid else None
-        return Scenario(
-            options={key.replace("-", "_"): value for key, value in top.items()},
-            grid=cells,
-            sensors=SensorFiles(**sensors) if sensors else None,
-            truth=truth,
-            motion=None if motion is None else self._motion(motion, cells),
-        )
+        of_sensors = sections.get("sensors", {})
+        for key in of_sensors.keys() & _OPTIONS:
+            if key in top:
+                raise self._error(key, f"{key!r} is given twice")
+            top[key] = of_sensors.pop(key)
+        motion = self._motion(sections["motion"]) if "motion" in sections else None
+        space = space_from(top.pop("hypotheses", None), sections, motion, self._place)
+        sensors = sensors_from(of_sensors, space, self._place)
+        if motion is not None and (
+            space is not None or isinstance(motion, RandomWalk | ConstantVelocity)
+        ):
+            with blaming(self._place("motion")):
+                if space is None:
+                    raise InputError(
+                        "this section needs a [grid] or a [gaussian]; labels move by stay or transitions"
+                    )
+                motion.fitted_to(space)
+        options = {key.replace("-", "_"): value for key, value in top.items()}
+        return Scenario(options, space, sensors, motion)
 
-    def _motion(self, section: dict[str, Any], grid: Grid | None) -> Motion | None:
+    def _motion(self, section: dict[str, Any]) -> Motion | None:
         settings = {
             k: read_transitions(v) if isinstance(v, Path) else v for k, v in section.items()
         }
-        if grid is None and RandomWalk.key in section:
-            raise self._error(
-                "motion", "this section needs a [grid]; labels move by stay or transitions"
-            )
         with blaming(self._place(next(iter(section), "motion"))):
             return motion_from(settings)
 
@@ -128,19 +138,13 @@ class _ScenarioReader:
                 hint = "; write numbers with a decimal point"
             raise InputError(f"{self._path}: not valid TOML: {error}{hint}") from None
 
-    def _section(self, name: str, given: dict[str, Any] | None) -> dict[str, Any] | None:
-        if given is None:
-            return None
-        section = self._table(given, _SECTIONS[name], f" in [{name}]")
-        if section.keys() == {"truth"}:  # all that a coordinator needs of [sensors]
-            return section
-        if missing := sorted(_SECTIONS[name].keys() - section.keys() - _OPTIONAL):
+    def _section(self, name: str, given: dict[str, Any]) -> dict[str, Any]:
+        section = self._table(given, SECTIONS[name].types, f" in [{name}]")
+        if missing := [key for key in SECTIONS[name].required if key not in section]:
             raise self._error(name, f"[{name}] needs {' and '.join(missing)}")
         return section
 
-    def _table(
-        self, given: dict[str, Any], types: Mapping[str, type], where: str
-    ) -> dict[str, Any]:
+    def _table(self, given: dict[str, Any], types: Mapping[str, Any], where: str) -> dict[str, Any]:
         table = {}
         for typed, value in given.items():
             key = typed.strip().lower().replace("_", "-")
@@ -152,11 +156,27 @@ class _ScenarioReader:
             table[key] = self._convert(typed, value, types[key])
         return table
 
-    def _convert(self, key: str, value: Any, wanted: type) -> Any:
+    def _convert(self, key: str, value: Any, wanted: Any) -> Any:
         if isinstance(value, str) and re.search(r"[\0-\x1f]", value.strip(" ")):
             raise self._error(key, f"{key} holds a control character{_BACKSLASH_HINT}")
-        if wanted is Path and isinstance(value, str):
+        if wanted is Stream and isinstance(value, str) and Stream.is_meant_by(value.strip()):
+            with blaming(self._place(key)):
+                return Stream.parse(value.strip(), key)
+        if wanted in (Path, Stream) and isinstance(value, str):
             return self._resolve(value)
+        if wanted is Numbers and (
+            _is_number(value) or (type(value) is list and len(value) in (2, 3))
+        ):
+            return [
+                self._convert(key, each, float)
+                for each in (value if type(value) is list else [value])
+            ]
+        if wanted is Mapping and isinstance(value, dict):
+            return self._table(value, dict.fromkeys(USUAL, str), f" in {key}")
+        if wanted is list and isinstance(value, list):
+            return [each if type(each) is int else self._convert(key, each, str) for each in value]
+        if wanted is str and key.lower() == "serve" and type(value) is int:
+            return str(value)
         if wanted is float and _is_number(value):
             return float(value)
         if wanted is tuple and isinstance(value, list) and len(value) == 3:
@@ -187,13 +207,16 @@ class _ScenarioReader:
 
 
 def _where_it_belongs(key: str) -> str:
-    if key in _OPTIONS:
-        return "; options go above the first [section]"
-    return next((f"; it belongs in [{name}]" for name in _SECTIONS if key in _SECTIONS[name]), "")
+    home = next((name for name, section in SECTIONS.items() if key in section.types), None)
+    if home is None:
+        return "; options go above the first [section]" * (key in _OPTIONS)
+    return f"; it belongs in [{home}]"
 
 
 def _shown(value: object) -> str:
     try:
+        if "mqtt" in str(value).lower():  # it may hold a password
+            return "that"
         return f"the text {value[:60]!r}" if isinstance(value, str) else str(value)[:60]
     except ValueError:
         return "a number of thousands of digits"

@@ -9,6 +9,7 @@ import importlib.metadata
 import itertools
 import logging
 import os
+import re
 import signal
 import socket
 import sys
@@ -31,6 +32,7 @@ from node_agent.program import NodeJob
 _CONNECT_S = 5.0
 _START_S = 120.0
 _CLOSE_S = 10.0
+_CAUSE_CHARS_MAX = 600
 _HOW_TO_CONNECT = "start one with `ray start --head`, or set RAY_ADDRESS to its HOST:PORT"
 
 
@@ -146,7 +148,7 @@ def _answer(worker: _Worker, call: Any) -> Any:
     except GetTimeoutError:
         cause = f"no answer in {_START_S:g} s"
     except RayError as error:
-        cause = _last_line(error)
+        cause = _cause_in(error)
         if "ModuleNotFoundError" in str(error):
             cause += "; install beliefmesh on every host, in the environment that runs Ray"
     raise MeshError(f"cannot start nodes on Ray's host {worker.address}: {cause}")
@@ -159,7 +161,7 @@ def _connection() -> Iterator[None]:
     try:
         ray.init(address, logging_level=logging.ERROR)
     except (OSError, RuntimeError, ValueError, RayError) as error:
-        raise MeshError(f"cannot join the Ray cluster at {address}: {_last_line(error)}") from None
+        raise MeshError(f"cannot join the Ray cluster at {address}: {_cause_in(error)}") from None
     if on_sigterm not in (None, signal.getsignal(signal.SIGTERM)):  # Ray has put in its own
         signal.signal(signal.SIGTERM, on_sigterm)
     try:
@@ -190,5 +192,10 @@ def _cluster_address() -> str:
     return address
 
 
-def _last_line(error: Exception) -> str:
-    return str(error).strip().rpartition("\n")[2]
+def _cause_in(error: Exception) -> str:
+    """Ray's messages hold tracebacks and boilerplate, and their last line is often no cause."""
+    lines = [line.strip() for line in str(error).strip().splitlines()] or [type(error).__name__]
+    if raised := [line for line in lines if re.match(r"[\w.]*(Error|Exception): ", line)]:
+        return raised[-1]
+    telling = (line for line in lines if not re.match(r"\w+: \S*$|The actor never ran|$", line))
+    return " ".join(telling)[:_CAUSE_CHARS_MAX] or lines[-1]

@@ -121,7 +121,9 @@ class TunedMethod(ABC):
             only = self.exact_round if fixed_rounds is None else fixed_rounds
             errors = self._checkpoints() if only is None else {only: self.relative_error(only)}
             self._schedules[fixed_rounds] = Schedule(
-                np.array(list(errors), dtype=np.float64), np.array(list(errors.values()))
+                np.array(list(errors), dtype=np.float64),
+                np.array(list(errors.values())),
+                max(map(self.rounding_error, errors)),
             )
         return self._schedules[fixed_rounds]
 

@@ -1,8 +1,11 @@
 """Carries the supervisor's frames over ZeroMQ, and its other effects to the record."""
 
+import contextlib
 import math
+import os
 import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import zmq
 
@@ -14,8 +17,8 @@ from node_agent.limits import FRAME_BYTES_MAX
 from node_agent.network.endpoint import Endpoint
 from node_agent.network.sockets import DONTWAIT, MORE, POLLIN, Sockets, key_of, reserve_descriptors
 
-Exits = Callable[[], Iterable[tuple[str, str]]]
-"""The name of each node whose process has ended since the last call, and how it ended."""
+Chore = Callable[[Supervisor], None]
+"""Something to see to several times a second, such as a signal or a process that has ended."""
 
 _FRAMES_AT_ONCE = 1024
 
@@ -24,21 +27,38 @@ class Server:
     """One ROUTER socket. It drops what it cannot deliver, and the nodes ask again."""
 
     def __init__(self, listen: Endpoint, keys: CoordinatorKeys | None, nodes: int) -> None:
-        reserve_descriptors(2 * nodes)  # a node that dials again may briefly have two connections
         self._has_keys = keys is not None
         self._sockets = Sockets(keys.own if keys else None)
-        self._sockets.allowed = frozenset(keys.nodes.values() if keys else ())
+        self._wake_out, self._wake_in = os.pipe()
+        os.set_blocking(self._wake_in, False)
         try:
+            self.expect(keys, nodes)
             self._router, self.endpoint = self._sockets.bind(zmq.ROUTER, listen, FRAME_BYTES_MAX)
         except BaseException:
             self._sockets.close()
             raise
         self._monitor = self._router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
 
-    def serve(self, supervisor: Supervisor, record: RunRecorder, exits: Exits = tuple) -> None:
+    def expect(self, keys: CoordinatorKeys | None, nodes: int) -> None:
+        reserve_descriptors(2 * nodes)  # a node that dials again may briefly have two connections
+        self._sockets.allowed = frozenset(keys.nodes.values() if keys else ())
+
+    def wake(self) -> None:
+        """Have the chores done now. Any thread may call this."""
+        with contextlib.suppress(OSError):
+            os.write(self._wake_in, b".")
+
+    def serve(
+        self, supervisor: Supervisor, record: RunRecorder, chores: Iterable[Chore] = ()
+    ) -> None:
+        """Until the run is over and its results are written."""
         while not supervisor.is_over:
             wait_s = max(0.0, supervisor.wake_at_s - time.monotonic())
-            watched = [(self._router, POLLIN), (self._monitor, POLLIN)]
+            watched: list[Any] = [
+                (self._router, POLLIN),
+                (self._monitor, POLLIN),
+                (self._wake_out, POLLIN),
+            ]
             ready: dict[object, int] = dict(zmq.zmq_poll(watched, math.ceil(1000 * wait_s)))
             if self._monitor in ready:
                 self._monitor.recv_multipart()
@@ -50,18 +70,27 @@ class Server:
                 self._perform(supervisor, record)
             if self._router in ready:
                 self._receive_waiting(supervisor, record)
-            if time.monotonic() >= supervisor.wake_at_s and not supervisor.is_over:
-                for name, cause in exits():
-                    supervisor.node_exited(name, cause, time.monotonic())
-                supervisor.tick(time.monotonic())
+            if self._wake_out in ready:
+                os.read(self._wake_out, 4096)
+            is_due = time.monotonic() >= supervisor.wake_at_s
+            if (is_due or self._wake_out in ready) and not supervisor.is_over:
+                for chore in chores:
+                    chore(supervisor)
+                if is_due and not supervisor.is_over:
+                    supervisor.tick(time.monotonic())
                 self._perform(supervisor, record)
         record.finish(supervisor.failure)
+
+    def dismiss(self, supervisor: Supervisor, record: RunRecorder) -> None:
         supervisor.dismiss()
         self._perform(supervisor, record)
 
     def close(self) -> None:
         self._router.disable_monitor()
         self._sockets.close()
+        ends, self._wake_in = (self._wake_in, self._wake_out), -1
+        for end in ends:
+            os.close(end)
 
     def _receive_waiting(self, supervisor: Supervisor, record: RunRecorder) -> None:
         for _ in range(_FRAMES_AT_ONCE):

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from coordinator.report.frames import Frame, Moment, Timeline
-from coordinator.report.markup import Content, Html, clipped, counted, named, probability, tag
+from coordinator.report.markup import (
+    Content,
+    Html,
+    clipped,
+    counted,
+    legend,
+    named,
+    probability,
+    tag,
+)
 from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
@@ -55,12 +64,16 @@ class Bars:
     def timeline(self, frames: list[Frame], across: tuple[float, float]) -> Timeline:
         plot = Plot(*across, self._count - 0.5, -0.5)
         labelled = range(self._count) if self._shows_all else (0, self._count - 1)
+        truth = self._true_labels(frames)
         return Timeline(
             "Probability of each hypothesis",
             plot,
             [(index, clipped(self._hypotheses.label(index), 10)) for index in labelled],
-            plot.image(png_uri(np.array([frame.column for frame in frames]).T)),
-            colour_scale("0", "1" if self._shows_all else "the epoch's peak"),
+            (plot.image(png_uri(np.array([frame.column for frame in frames]).T)), truth),
+            (
+                truth and legend([("line.true-label", "truth")]),
+                colour_scale("0", "1" if self._shows_all else "the epoch's peak"),
+            ),
             is_tall=self._count > 5,
         )
 
@@ -72,6 +85,20 @@ class Bars:
             )
         if self._count > _STRETCHES_MAX:
             yield f"Charts of all hypotheses show the peak of each of {_STRETCHES_MAX} stretches."
+
+    def _true_labels(self, frames: list[Frame]) -> Html | None:
+        labels, known = [frame.true_label for frame in frames], self._hypotheses
+        rows = {
+            place: known.index(label)
+            for place, label in enumerate(labels)
+            if label and known.has(label)
+        }
+        strokes = ([(place, row), (place + 1, row)] for place, row in rows.items())
+        return (
+            Plot(0, len(frames), self._count - 0.5, -0.5).lines("true-label", strokes)
+            if rows
+            else None
+        )
 
     def _profile(self, posterior: Vector, peak: float) -> Html:
         heights = pooled(posterior, _STRETCHES_MAX) / peak

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.methods import TunedMethod, tune
-from coordinator.report.markup import Html, counted, legend, notes, section, tag
+from coordinator.report.markup import Html, counted, legend, notes, section, tag, when
 from coordinator.report.plot import Plot, figure, ticks
 from coordinator.report.replay import VALUES_HELD_MAX, Replay
 from coordinator.results import Entry, RunRecorder
@@ -26,18 +26,18 @@ _FLOOR = 1e-16
 Curve = Mapping[int, float]
 
 
-def convergence_section(record: RunRecorder, posteriors: Path) -> Html:
-    return _Chart(record, posteriors).section()
+def convergence_section(record: RunRecorder, out: Path) -> Html:
+    return _Chart(record, out).section()
 
 
 class _Chart:
-    def __init__(self, record: RunRecorder, posteriors: Path) -> None:
-        self._request, self._settings = record.inputs.request, record.inputs.request.settings
+    def __init__(self, record: RunRecorder, out: Path) -> None:
+        self._request, self._settings = record.inputs.request, record.settings
         self._remarks: list[str] = []
         fused = (e for e in itertools.islice(record.entries(), _EPOCHS_SEARCHED) if e["top"])
         self._entry: Entry = min(fused, key=lambda entry: bool(entry["excluded"]), default={})
         self._is_whole = bool(self._entry) and not self._entry["excluded"]
-        self._replay = self._replayed(record, posteriors)
+        self._replay = self._replayed(record, out)
         exact = self._replay.exact if self._replay else None
         self._rounding = exact.rounding if exact else 0.0
         self._surprise: float | None = self._entry.get("surprise")
@@ -80,16 +80,16 @@ class _Chart:
             notes(self._remarks),
         )
 
-    def _replayed(self, record: RunRecorder, posteriors: Path) -> Replay | None:
+    def _replayed(self, record: RunRecorder, out: Path) -> Replay | None:
         if not self._settings.verify:
             return None
         if not (self._entry and record.inputs.sources):
             cause = "there is no epoch to replay"
-        elif len(self._request.names) * record.agreed.hypotheses.count > VALUES_HELD_MAX:
+        elif len(self._request.names) * record.agreed.hypotheses.width > VALUES_HELD_MAX:
             cause = "a replay of so many nodes and hypotheses would take too much memory"
         else:
             try:
-                replay = Replay(record, posteriors, self._entry["epoch"])
+                replay = Replay(record, out, self._entry["epoch"])
                 if replay.exact:
                     self._remarks.append("The true error is from a replay without faults.")
                     return replay
@@ -131,7 +131,7 @@ class _Chart:
         faults = "" if self._is_whole else ", had no node been left out"
         yield (
             "The worst node's distance from the centralized posterior "
-            f"in epoch {self._entry['epoch']}{faults}."
+            f"for {when(self._entry)}{faults}."
         )
         needed = self._settings.tolerance / (2 * self._surprise + self._settings.tolerance)
         if len(designs) == 1 or needed < UNIT_ROUNDOFF:

@@ -12,6 +12,8 @@ import numpy as np
 from coordinator.report.markup import Content, Html
 from coordinator.report.plot import Plot, Point, Ticks
 from coordinator.results import Entry
+from node_agent.files.belief_arrays import shapes_for
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 
 _FRAMES_MAX = 1000
@@ -28,7 +30,7 @@ class Moment:
     place: int
     entry: Entry
     trail: tuple[Point | None, ...]
-    """On a grid, the estimates that lead up to this epoch's own."""
+    """On a map, the estimates that lead up to this epoch's own."""
 
     @property
     def status(self) -> str:
@@ -46,6 +48,7 @@ class Frame:
     """The elements that change from epoch to epoch, by their id."""
     column: Vector
     """What the timeline shows of it. NaN where there is nothing to show."""
+    true_label: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,11 +85,15 @@ def frame_count(epochs: int, hypotheses: int) -> int:
     return min(epochs, _FRAMES_MAX, _VALUES_READ_MAX // hypotheses)
 
 
+def estimate_in(entry: Entry) -> Point | None:
+    best = entry["top"][0] if entry["top"] else {}
+    return (best["x"], best["y"]) if "x" in best else None
+
+
 def moments(entries: Iterable[Entry]) -> Iterator[Moment]:
     trail: deque[Point | None] = deque(maxlen=_TRAIL_EPOCHS)
     for place, entry in enumerate(entries):
-        best = entry["top"][0] if entry["top"] else {}
-        trail.append((best["x"], best["y"]) if "x" in best else None)
+        trail.append(estimate_in(entry))
         yield Moment(place, entry, tuple(trail))
 
 
@@ -103,7 +110,8 @@ def within_size(frames: list[Frame]) -> list[Frame]:
     return frames
 
 
-def posterior_at(path: Path, place: int) -> Vector | None:
-    """None for a row of NaN. The file is mapped anew each time, so that no rows pile up."""
-    row: Vector = np.asarray(np.load(path, mmap_mode="r")[place])
-    return None if np.isnan(row[0]) else row
+def posterior_at(out: Path, space: Space, place: int) -> Vector | None:
+    """None for a row of NaN. The files are mapped anew each time, so that no rows pile up."""
+    rows = [np.load(out / name, mmap_mode="r")[place] for name in shapes_for(space)]
+    posterior: Vector = np.concatenate(rows, axis=None)
+    return None if np.isnan(posterior[[0, -1]]).any() else posterior

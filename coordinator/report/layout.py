@@ -7,12 +7,11 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from coordinator.inputs.loading import Inputs
 from coordinator.report.plot import Point
+from coordinator.results import RunRecorder
 from node_agent.errors import InputError
-from node_agent.files.likelihoods import Wanted
-from node_agent.files.readings import read_sensors
-from node_agent.files.sources import SensorLog
+from node_agent.files.sensor_table import read_sensor_rows
+from node_agent.files.wanted import Wanted
 from topologies.distances import hops_from
 from topologies.matrices import Array, Sparse
 
@@ -24,13 +23,19 @@ _RELAXED_PAIRS_IN_ALL = 40_000_000
 _SETTLING_STEPS = 100
 
 
-def sensor_positions(inputs: Inputs) -> dict[str, Point]:
-    """A coordinator on its own has no sources, and may or may not have the sensor table."""
-    rows = {n: own.parameters for n, own in inputs.sources.items() if isinstance(own, SensorLog)}
-    if not rows and (files := inputs.request.settings.scenario.sensors):
+def sensor_positions(record: RunRecorder) -> dict[str, Point]:
+    """As the nodes told them. A node that never came may be in a sensor table that is at hand."""
+    files, names = record.settings.scenario.sensors, record.inputs.request.names
+    known = dict(record.saved.positions) if record.has_started else {}
+    if files is not None and not known.keys() >= set(names):
         with contextlib.suppress(InputError):
-            rows = read_sensors(files, Wanted(inputs.graph.nodes, False))
-    return {name: (row["x"], row["y"]) for name, row in rows.items()}
+            rows = read_sensor_rows(
+                files, Wanted(names, others_are_errors=False), is_to_be_fitted=True
+            )
+            known = {
+                name: (at["x"], at["y"]) for name, row in rows.items() if (at := row.parameters)
+            } | known
+    return {name: known[name] for name in names if name in known}
 
 
 def placed(links: Sparse, names: Sequence[str], known: Mapping[str, Point]) -> Array | None:

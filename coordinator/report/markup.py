@@ -2,7 +2,10 @@
 
 import html
 import itertools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from node_agent.files.times import as_iso
 
 _NAME_CHARS_SHOWN = 60
 _VOID = {"input", "link", "meta"}
@@ -77,3 +80,20 @@ def probability(value: float) -> str:
 
 def coordinates(x: float, y: float) -> str:
     return f"({x:.10g}, {y:.10g})"
+
+
+def metres(length: float) -> str:
+    return (
+        f"{length:,.0f} m"
+        if length >= 100
+        else f"{length:.2g} m"
+        if length < 10
+        else f"{length:.0f} m"
+    )
+
+
+def when(entry: Mapping[str, Any]) -> str:
+    """An epoch by its time, if it has one."""
+    if "time" not in entry:
+        return f"epoch {entry['epoch']}"
+    return f"{as_iso(entry['time']).replace('T', ' ').removesuffix('Z')} UTC"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from coordinator.report.answers import circumstances, headline
 from coordinator.report.markup import (
     Content,
     Html,
@@ -11,12 +12,11 @@ from coordinator.report.markup import (
     name_list,
     named,
     notes,
-    probability,
     section,
     tag,
 )
-from coordinator.report.posterior import likeliest
 from coordinator.results import RunRecorder
+from coordinator.results.advice import cheaper_method
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 
 _LOSSES_SHOWN = 8
@@ -25,28 +25,37 @@ _MESSAGE_CHARS_MAX = 500
 
 
 def header(record: RunRecorder) -> Html:
-    plan, troubles = record.plan, [*_troubles(record)]
-    size = [
-        counted(plan["nodes"], "node"),
-        counted(plan["links"], "link"),
-        counted(record.agreed.hypotheses.count, "hypothesis", "hypotheses"),
-        counted(record.tally.epochs, "epoch"),
-        f"method {plan['method']}",
-    ]
-    status = _status(record)
+    status, troubles, tally = _status(record), [*_troubles(record)], record.tally
+    last = next((entry for entry in reversed(tally.last) if entry["top"]), None)
+    tone = "degraded" if status == "ok" else status
     return tag(
         "header",
         tag("p.brand", "beliefmesh report ", tag(f"span.badge.{status}", status, id="status")),
-        tag("h1", _headline(record)),
-        tag("p.lead", " · ".join(size)),
-        tag(f"ul.troubles.{status}", (tag("li", each) for each in troubles)) if troubles else None,
+        tag("h1", headline(last) if last else "No posterior"),
+        last and tag("p.lead", "At the end: " * (tally.epochs > 1), circumstances(last)),
+        tag(f"ul.troubles.{tone}", (tag("li", each) for each in troubles)) if troubles else None,
+        tag("div.tiles", facts(_outcome(record))) if tally.epochs > 1 else None,
+    )
+
+
+def cost_section(record: RunRecorder) -> Html:
+    plan = record.plan
+    size = [
+        counted(plan["nodes"], "node"),
+        counted(plan["links"], "link"),
+        str(record.agreed.hypotheses),
+    ]
+    return section(
+        "cost",
+        "How the nodes agreed",
+        tag("p.lead", " · ".join([*size, f"method {plan['method']}"])),
         tag("div.tiles", facts(_totals(record))),
         notes(_about_errors(record)),
     )
 
 
 def run_section(record: RunRecorder) -> Html:
-    plan, settings = record.plan, record.inputs.request.settings
+    plan, settings = record.plan, record.settings
     rows = [("Method", plan["method"])]
     rows += [(key.title(), f"{plan[key]:.6g}") for key in ("rho", "step", "degree") if key in plan]
     rows.append(("Rate", f"{plan['rate']:.4g} a round" if plan["rate"] else "exact"))
@@ -67,6 +76,8 @@ def run_section(record: RunRecorder) -> Html:
 
 
 def _status(record: RunRecorder) -> str:
+    if record.is_complete and _failure(record) is not None:
+        return "failed"
     if not record.is_complete:
         return "interrupted" if _failure(record) is None else "failed"
     if record.tally.first_contradictory is not None:
@@ -78,20 +89,16 @@ def _failure(record: RunRecorder) -> BeliefmeshError | None:
     return None if isinstance(record.error, ContradictoryEvidence) else record.error
 
 
-def _headline(record: RunRecorder) -> Content:
-    tally = record.tally
-    if tally.error_bound is None:
-        return "No posterior"
-    if tally.epochs == 1:
-        best = next(record.entries())["top"][0]
-        return (
-            "Likeliest: ",
-            likeliest(best),
-            f", with probability {probability(best['probability'])}",
-        )
+def _outcome(record: RunRecorder) -> Iterator[tuple[str, Content]]:
+    tally, period_s = record.tally, record.agreed.period_s
+    yield "Epochs", f"{tally.epochs:,}" + (f" of {period_s:g} s" if period_s else "")
     if tally.median_error is not None:
-        return f"{tally.epochs:,} epochs, a median {tally.median_error:,.2f} m from the truth"
-    return f"{tally.epochs:,} epochs fused"
+        yield "Median distance from the truth", f"{tally.median_error:,.2f} m"
+    if tally.accuracy is not None:
+        yield "Epochs with the true label", f"{tally.accuracy:.0%}"
+    if tally.silences:
+        name = max(tally.silences, key=tally.silences.__getitem__)
+        yield "Most often silent", (named(name), f", {tally.silences[name] / tally.epochs:.0%}")
 
 
 def _troubles(record: RunRecorder) -> Iterator[Content]:
@@ -100,6 +107,14 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
         yield f"The run failed: {clipped(str(failure), _MESSAGE_CHARS_MAX)}"
     elif not record.is_complete:
         yield f"The run was interrupted after {counted(tally.epochs, 'epoch')}."
+    for suspect in record.saved.findings.suspects[:_LOSSES_SHOWN]:
+        yield (
+            "Sensor ",
+            named(suspect.name),
+            f" is suspect from epoch {suspect.epoch}: {suspect.why}.",
+        )
+    if misfit := record.saved.findings.misfit:
+        yield f"{misfit[0].upper()}{misfit[1:]}."
     if (epoch := tally.first_contradictory) is not None:
         yield f"The evidence rules out every hypothesis, first in epoch {epoch}."
     for loss in record.lost[:_LOSSES_SHOWN]:
@@ -107,8 +122,20 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
         yield "Lost node ", named(loss.name), f" {when}: {clipped(loss.cause, _MESSAGE_CHARS_MAX)}"
     if len(record.lost) > _LOSSES_SHOWN:
         yield f"result.json lists {len(record.lost) - _LOSSES_SHOWN:,} more."
+    for link in record.saved.failed_links[:_LOSSES_SHOWN]:
+        first, second = map(named, link["nodes"])
+        yield "The link between ", first, " and ", second, f" failed in epoch {link['epoch']}."
+    for change in record.saved.rewirings[-_LOSSES_SHOWN:]:
+        done = (
+            (f" {key} ", name_list(change[key], 6), ".")
+            for key in ("added", "removed")
+            if change[key]
+        )
+        yield f"Rewired in epoch {change['epoch']}:", done
+    if tally.skipped:
+        yield f"Passed over: {counted(tally.skipped, 'epoch')}."
     if tally.excluded:
-        names = [name for name in record.inputs.request.names if name in tally.excluded]
+        names = [name for name in record.names if name in tally.excluded]
         yield "Left out of at least one epoch: ", name_list(names, 12)
     if tally.imprecise:
         yield f"The tolerance was not reached in {counted(tally.imprecise, 'epoch')}."
@@ -119,9 +146,9 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
 def _totals(record: RunRecorder) -> Iterator[tuple[str, str]]:
     tally = record.tally
     if tally.error_bound is not None:
-        yield "Error bound", f"{tally.error_bound:.1e}"
+        yield "Fusion error, at most", f"{tally.error_bound:.1e}"
         if tally.verified_error is not None:
-            yield "True error", f"{tally.verified_error:.1e}"
+            yield "Fusion error, verified", f"{tally.verified_error:.1e}"
     yield "Rounds", f"{tally.rounds:,}"
     yield "Messages", f"{tally.messages:,}"
     yield "Traffic", _traffic(tally.bytes)
@@ -134,9 +161,14 @@ def _totals(record: RunRecorder) -> Iterator[tuple[str, str]]:
 def _about_errors(record: RunRecorder) -> Iterator[str]:
     if record.tally.error_bound is not None:
         whose = " of the nodes not left out" * bool(record.tally.excluded)
-        yield f"Errors are the worst node's total variation from the centralized posterior{whose}."
+        yield (
+            f"The fusion error says how closely the nodes match one computer with all the data{whose}: "
+            "no probability at any node is off by more. It does not say how close the answer is to the truth."
+        )
         if record.agreed.motion is not None:
             yield "The bound does not cover errors that earlier epochs left in the prior."
+    if advice := cheaper_method(record):
+        yield f"{advice}."
 
 
 def _traffic(size: int) -> str:

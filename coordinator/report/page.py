@@ -5,50 +5,56 @@ import hashlib
 from importlib import resources
 from pathlib import Path
 
+import numpy as np
+
 from coordinator.report.convergence import convergence_section
 from coordinator.report.layout import sensor_positions
-from coordinator.report.markup import Html, tag
-from coordinator.report.overview import header, run_section
-from coordinator.report.posterior import posterior_section
+from coordinator.report.markup import Content, Html, tag
+from coordinator.report.overview import cost_section, header, run_section
+from coordinator.report.posterior import posterior_sections
 from coordinator.report.topology import topology_section
 from coordinator.results import RunRecorder
-from coordinator.results.folder import POSTERIOR_FILE, REPORT_FILE, replacing
+from coordinator.results.folder import REPORT_FILE
+from node_agent.files.writing import replacing
 
 
 def write_report(record: RunRecorder, out: Path) -> None:
     """Write report.html into `out`, the folder that holds the record's other files."""
-    posteriors, sensors = out / POSTERIOR_FILE, sensor_positions(record.inputs)
-    script = _asset("stepper.js")
-    body = tag(
-        "body",
-        header(record),
-        posterior_section(record, posteriors, sensors),
-        tag("div.pair", topology_section(record, sensors), convergence_section(record, posteriors)),
-        run_section(record),
-        tag("script", script) if record.tally.epochs > 1 else None,
-    )
-    page = f"<!doctype html>\n{tag('html', _head(script), body, lang='en')}\n"
+    sensors = sensor_positions(record)
+    with np.errstate(all="ignore"):
+        body = [
+            header(record),
+            posterior_sections(record, out, sensors),
+            cost_section(record),
+            tag("div.pair", topology_section(record, sensors), convergence_section(record, out)),
+            run_section(record),
+        ]
     with replacing(out / REPORT_FILE) as file:
-        # An argument that is not UTF-8 reaches the command as surrogates, which no file can hold.
-        file.write(page.encode(errors="replace").decode())
+        file.write(
+            document("beliefmesh report", body, "stepper.js" if record.epochs_kept > 1 else None)
+        )
 
 
-def _head(script: str) -> Html:
-    """The policy has the browser refuse any request, and any script but ours."""
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+def document(title: str, body: Content, script_name: str | None, may_reach: str = "'none'") -> str:
+    """Its policy has the browser refuse any script but ours, and any request beyond `may_reach`."""
+    script = _asset(script_name) if script_name else None
+    digest = base64.b64encode(hashlib.sha256((script or "").encode()).digest()).decode()
     policy = (
         f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-        f"script-src 'sha256-{digest}'"
+        f"script-src 'sha256-{digest}'; connect-src {may_reach}"
     )
-    return tag(
+    head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=policy),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", "beliefmesh report"),
+        tag("title", title),
         tag("link", rel="icon", href="data:,"),
         tag("style", _asset("style.css")),
     )
+    page = f"<!doctype html>\n{tag('html', head, tag('body', body, script and tag('script', script)), lang='en')}\n"
+    # An argument that is not UTF-8 reaches the command as surrogates, which no file can hold.
+    return page.encode(errors="replace").decode()
 
 
 def _asset(name: str) -> Html:

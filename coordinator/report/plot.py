@@ -5,12 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from coordinator.report.markup import Content, Html, tag
+from node_agent.files.times import as_iso
 
 Point = tuple[float, float]
 Ticks = Iterable[tuple[float, str]]
 
 _PATH_UNITS = 2000
 _FAR_OUTSIDE = 50.0
+_DAY_S = 86_400
+_TIME_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200)
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,18 @@ def ticks(low: float, high: float, most: int = 6, step_min: float = 0) -> list[t
     values = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
     marks = [(value, f"{value:.12g}") for value in values]
     return marks[::2] if sum(len(text) for _, text in marks) > 28 else marks
+
+
+def time_ticks(low: float, high: float, period_s: float) -> list[tuple[float, str]]:
+    """For an axis of epochs: a few round times of day or, over several days, dates."""
+    low_s, high_s = low * period_s, high * period_s
+    rough = (high_s - low_s) / 4
+    step = next(
+        (each for each in _TIME_STEPS_S if each >= rough), _DAY_S * math.ceil(rough / _DAY_S)
+    )
+    shown = slice(11, 19) if step < 60 else slice(11, 16) if step < _DAY_S else slice(5, 10)
+    times = (n * step for n in range(math.ceil(low_s / step), math.floor(high_s / step) + 1))
+    return [(time_s / period_s, as_iso(time_s)[shown]) for time_s in times]
 
 
 def uncrowded(places: Sequence[Point], labels: Sequence[str], size: Point) -> list[str | None]:

@@ -1,14 +1,17 @@
 """The posterior's section: a view of one epoch, its figures, a slider and a timeline."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from coordinator.report.answers import figures
 from coordinator.report.bars import Bars
+from coordinator.report.ellipses import EllipseMap, Moments
 from coordinator.report.frames import (
     Frame,
     Moment,
     View,
+    estimate_in,
     frame_count,
     moments,
     posterior_at,
@@ -16,101 +19,102 @@ from coordinator.report.frames import (
     within_size,
 )
 from coordinator.report.heatmap import HeatMap
-from coordinator.report.markup import (
-    Content,
-    Html,
-    coordinates,
-    counted,
-    facts,
-    join,
-    legend,
-    name_list,
-    named,
-    notes,
-    probability,
-    section,
-    tag,
-)
-from coordinator.report.plot import Plot, Point, figure, ticks
+from coordinator.report.markup import Content, Html, join, legend, notes, section, tag, when
+from coordinator.report.opinions import Opinions
+from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
 from coordinator.results import Entry, RunRecorder
+from node_agent.fusion.gaussian import GaussianSpace
+from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.vectors import Vector
 
-_OTHER_PARTS_SHOWN = 3
 
-
-def posterior_section(record: RunRecorder, posteriors: Path, sensors: Mapping[str, Point]) -> Html:
-    epochs, hypotheses, truth = record.tally.epochs, record.agreed.hypotheses, record.inputs.truth
-    if not epochs:
-        return section("posterior", "Posterior", tag("p.void", "No epoch was finished"))
-    count, grid = frame_count(epochs, hypotheses.count), hypotheses.grid
-    view: View = HeatMap(grid, sensors, truth, count) if grid else Bars(hypotheses)
-    across = record.agreed.first_epoch - 0.5, record.agreed.first_epoch + epochs - 0.5
-
-    def frame_of(moment: Moment) -> Frame:
-        entry, posterior = moment.entry, posterior_at(posteriors, moment.place)
-        cursor = Plot(*across).lines("cursor", [[(entry["epoch"], 0), (entry["epoch"], 1)]])
-        contents = view.parts(moment, posterior) | {
-            "figures": _figures(entry, truth.get(entry["epoch"]) if grid else None),
-            "cursor": tag("svg", cursor),
-        }
-        parts = {name: tag("div", content, id=name) for name, content in contents.items()}
-        column = view.column(entry, posterior)
-        return Frame(entry["epoch"], moment.status, moment.trail[-1], parts, column)
-
-    frames = within_size([*map(frame_of, thinned(moments(record.entries()), epochs, count))])
-    remarks, last = [*view.remarks()], frames[-1].parts
-    if len(frames) < epochs:
-        remarks.append(
-            f"The epochs are thinned to {len(frames):,} of {epochs:,}: from each stretch, the last "
-            "of those with the worst status. estimates.csv and posterior.npy have them all."
-        )
-    side = tag("aside", last["figures"], last.get("close-up"))
-    return section(
-        "posterior",
-        "Posterior",
-        _stepper(frames) if epochs > 1 else None,
-        tag("div.stage", tag("div", view.scene(frames)), side),
-        _timeline(view, frames, across) if epochs > 1 else None,
-        notes(remarks),
+def view_for(
+    space: Space,
+    sensors: Mapping[str, Point],
+    truth: Mapping[int, Point],
+    entries: Iterable[Entry],
+    frames: int,
+) -> View:
+    """A map that has no grid is made to hold the estimates in `entries`."""
+    if not isinstance(space, GaussianSpace):
+        return HeatMap(space.grid, sensors, truth, frames) if space.grid else Bars(space)
+    return (
+        EllipseMap(space, sensors, truth, filter(None, map(estimate_in, entries)))
+        if space.axes
+        else Moments(space)
     )
 
 
-def likeliest(top: Entry) -> Content:
-    return coordinates(top["x"], top["y"]) if "x" in top else named(top["hypothesis"])
+def frame_for(
+    view: View, moment: Moment, posterior: Vector | None, more: Mapping[str, Content]
+) -> Frame:
+    entry, contents = moment.entry, view.parts(moment, posterior) | dict(more)
+    parts = {name: tag("div", content, id=name) for name, content in contents.items()}
+    column = view.column(entry, posterior)
+    return Frame(
+        entry["epoch"], moment.status, moment.trail[-1], parts, column, entry.get("true_label")
+    )
 
 
-def _figures(entry: Entry, truth: Point | None) -> Iterator[Html]:
-    status = entry["status"]
-    yield tag("h3", f"Epoch {entry['epoch']} ", tag(f"span.badge.{status}", status))
-    if status == "contradictory":
-        yield tag("p", "The evidence rules out every hypothesis.")
-    elif not entry["top"]:
-        yield tag("p", "No node's belief arrived.")
-    elif status == "degraded" and not (entry["excluded"] or "other_parts" in entry):
-        yield tag("p", "The tolerance was not reached.")
-    yield facts(_rows(entry, truth))
+def stage(view: View, frames: list[Frame]) -> Html:
+    """The last frame, with its figures beside it."""
+    last = frames[-1].parts
+    return tag(
+        "div.stage",
+        tag("div", view.scene(frames)),
+        tag("aside", last["figures"], last.get("close-up")),
+    )
 
 
-def _rows(entry: Entry, truth: Point | None) -> Iterator[tuple[str, Content]]:
-    if entry["top"]:
-        yield "Likeliest", likeliest(entry["top"][0])
-        yield "Probability", probability(entry["top"][0]["probability"])
-    if truth:
-        yield "Truth", coordinates(*truth)
-    if "position_error" in entry:
-        yield "Off by", f"{entry['position_error']:,.2f} m"
-    if entry["top"]:
-        yield "Error bound", f"{entry['error_bound']:.1e}"
-    if entry["top"] and "verified_error" in entry:
-        yield "True error", f"{entry['verified_error']:.1e}"
-    yield "Rounds", f"{entry['rounds']:,}"
-    if entry["excluded"]:
-        yield "Left out", name_list(entry["excluded"], 8)
-    others = entry.get("other_parts", [])
-    for part in others[:_OTHER_PARTS_SHOWN]:
-        answer = likeliest(part["top"][0]) if part["top"] else "contradictory"
-        yield "Fused apart", (name_list(part["nodes"], 3), ": ", answer)
-    if len(others) > _OTHER_PARTS_SHOWN:
-        yield "Fused apart", counted(len(others) - _OTHER_PARTS_SHOWN, "more group")
+def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Point]) -> Content:
+    epochs, space, inputs = record.epochs_kept, record.agreed.hypotheses, record.inputs
+    if not epochs:
+        return section("posterior", "Belief", tag("p.void", "No epoch was finished"))
+    truth = {epoch: (at[0], at[1]) for epoch, at in inputs.truth.items()} if axes_of(space) else {}
+    count, last = frame_count(epochs, space.width), record.tally.last[-1]
+    view = view_for(space, sensors, truth, record.entries(), count)
+    across = next(record.entries())["epoch"] - 0.5, last["epoch"] + 0.5
+    opinions = Opinions(inputs.sources, space) if inputs.sources else None
+
+    def frame_of(moment: Moment) -> Frame:
+        entry, posterior = moment.entry, posterior_at(out, space, moment.place)
+        cursor = Plot(*across).lines("cursor", [[(entry["epoch"], 0), (entry["epoch"], 1)]])
+        more: dict[str, Content] = {
+            "figures": figures(entry, truth.get(entry["epoch"])),
+            "cursor": tag("svg", cursor),
+        }
+        if opinions and opinions.fit_in(count):
+            more["own"] = _opinions(opinions, entry, posterior)
+        return frame_for(view, moment, posterior, more)
+
+    frames = within_size([*map(frame_of, thinned(moments(record.entries()), epochs, count))])
+    remarks = [*view.remarks()]
+    if len(frames) < epochs:
+        remarks.append(
+            f"The epochs are thinned to {len(frames):,} of {epochs:,}: from each stretch, the last "
+            "of those with the worst status. estimates.csv and the arrays have them all."
+        )
+    over_time = timeline(view, frames, across, record.agreed.period_s) if epochs > 1 else None
+    belief = section(
+        "posterior",
+        "Belief",
+        _stepper(frames) if epochs > 1 else None,
+        stage(view, frames),
+        over_time,
+        notes(remarks),
+    )
+    if opinions is None:
+        return belief
+    own = frames[-1].parts.get("own") or tag(
+        "div", _opinions(opinions, last, posterior_at(out, space, epochs - 1)), id="own"
+    )
+    return belief, section("opinions", "What each node would say alone", own)
+
+
+def _opinions(opinions: Opinions, entry: Entry, posterior: Vector | None) -> Content:
+    return tag("p.lead", f"From its own evidence only, for {when(entry)}."), opinions.content(
+        entry, posterior
+    )
 
 
 def _stepper(frames: list[Frame]) -> Html:
@@ -132,16 +136,24 @@ def _stepper(frames: list[Frame]) -> Html:
     )
 
 
-def _timeline(view: View, frames: list[Frame], across: tuple[float, float]) -> Html:
-    timeline = view.timeline(frames, across)
-    axes = timeline.plot.axes(ticks(*across, 8, step_min=1), timeline.y_ticks, ruled=True)
+def timeline(
+    view: View, frames: list[Frame], across: tuple[float, float], period_s: float | None
+) -> Html:
+    drawn = view.timeline(frames, across)
+    x_ticks = time_ticks(*across, period_s) if period_s else ticks(*across, 8, step_min=1)
+    axes = drawn.plot.axes(x_ticks, drawn.y_ticks, ruled=True)
     troubles = sorted({frame.status for frame in frames} - {"ok"})
     key = legend((f"block.{status}", status) for status in troubles) if troubles else None
-    style = "series.tall" if timeline.is_tall else "series"
-    chart = figure(style, timeline.title, axes, timeline.drawing, _status_strip(frames))
+    style = "series.tall" if drawn.is_tall else "series"
+    chart = figure(style, drawn.title, axes, drawn.drawing, _status_strip(frames))
     return join(
-        tag("div.key.over-time", tag("h3", f"{timeline.title}, by epoch"), key, timeline.key),
-        tag("div.timeline", chart, frames[-1].parts["cursor"]),
+        tag(
+            "div.key.over-time",
+            tag("h3", f"{drawn.title}, by {'time (UTC)' if period_s else 'epoch'}"),
+            key,
+            drawn.key,
+        ),
+        tag("div.timeline", chart, frames[-1].parts.get("cursor")),
     )
 
 

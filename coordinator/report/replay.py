@@ -11,59 +11,61 @@ from coordinator.methods import TunedMethod
 from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.report.frames import posterior_at
 from coordinator.results import RunRecorder
-from coordinator.results.centre import FusionCentre, distance
-from node_agent.fusion.certificate import log_prior_of, normalize, rule_out, shifted
+from coordinator.results.centre import centre_for
+from node_agent.fusion.filter import LastBelief, Predictor
 from node_agent.fusion.rules import Rule
+from node_agent.fusion.space import SumError
 
 VALUES_HELD_MAX = 12_000_000
 # Work is counted in numbers added. A method's share is a second or two.
 _WORK_MAX = 1_000_000_000
 _WORK_OF_A_CALL = 1500
 _CALLS_TO_MEASURE = 8
+_EXACT = SumError(0.0, 0.0)
 
 
 class Replay:
-    def __init__(self, record: RunRecorder, posteriors: Path, epoch: int) -> None:
-        request, agreed = record.inputs.request, record.agreed
-        centre = FusionCentre(
-            record.inputs.sources, agreed.hypotheses, request.prior, agreed.motion
+    def __init__(self, record: RunRecorder, out: Path, epoch: int) -> None:
+        request, agreed, sources = record.inputs.request, record.agreed, record.inputs.sources
+        self._space = space = agreed.hypotheses
+        self._centre = centre = centre_for(sources, agreed, request.prior)
+        place, last = epoch - agreed.first_epoch, None
+        if place and (earlier := posterior_at(out, space, place - 1)) is not None:
+            last = LastBelief(epoch - 1, space.state_of(earlier))
+        self._prior = Predictor(space, request.prior, agreed.motion, agreed.period_s).prior_at(
+            epoch, last
         )
-        if agreed.motion is not None:
-            for place in range(epoch - agreed.first_epoch):
-                centre.advance(posterior_at(posteriors, place))
-        self._posterior = centre.posterior(epoch)
-        self._log_prior = log_prior_of(centre.prior)
-        heard = {name: shifted(x, float(x.max())) for name, x in centre.log_likelihoods(epoch)}
-        silent = np.zeros(agreed.hypotheses.count), 0
+        is_first = last is None or agreed.motion is None
+        prior = centre.first_prior if is_first else centre.state_of(space.posterior_of(self._prior))  # type: ignore[arg-type]
+        self._expected = centre.update(prior, epoch, ())
+        heard = {name: space.term(own, self._prior) for name, own in centre.evidence(epoch, ())}
+        silent = np.zeros(space.width), 0
         self._x0 = [heard.get(name, silent)[0] for name in request.names]
-        self._ruled_out = [heard.get(name, silent)[1] for name in request.names]
-        by_anyone = functools.reduce(operator.or_, self._ruled_out)
-        total = rule_out(sum(self._x0, start=silent[0]), by_anyone)
-        self.exact = normalize(total, self._log_prior, bool(by_anyone))
+        self._marks = [heard.get(name, silent)[1] for name in request.names]
+        of_all = functools.reduce(operator.or_, self._marks)
+        self.exact = space.conclude(sum(self._x0, start=silent[0]), of_all, _EXACT, self._prior)
         """What a node would conclude from the exact sum. None if that is contradictory."""
 
     def errors(self, tuned: TunedMethod, rounds: Sequence[int]) -> dict[int, float]:
         """The worst node's distance from the centre, in as many of `rounds` as the work allows."""
-        network, ruled_out = tuned.network, self._ruled_out
+        network, marks = tuned.network, self._marks
         call = _WORK_OF_A_CALL + self._x0[0].size
         errors: dict[int, float] = {}
-        work, wanted, has_to_flood = 0, set(rounds), any(ruled_out)
+        work, wanted, has_to_flood = 0, set(rounds), any(marks)
         for round_, rules in enumerate(rules_in_lockstep(tuned, self._x0)):
             if round_ and has_to_flood:
-                ruled_out = [
-                    functools.reduce(
-                        operator.or_, (ruled_out[n] for n in rule.senders(round_)), own
-                    )
-                    for rule, own in zip(rules, ruled_out, strict=True)
+                marks = [
+                    functools.reduce(operator.or_, (marks[n] for n in rule.senders(round_)), own)
+                    for rule, own in zip(rules, marks, strict=True)
                 ]
             if round_ in wanted:
-                errors[round_] = max(map(self._error_of, rules, ruled_out))
+                errors[round_] = max(map(self._error_of, rules, marks))
                 work += _CALLS_TO_MEASURE * network.count * call
             work += (3 * network.count + 2 * network.link_count) * call
             if round_ >= rounds[-1] or work > _WORK_MAX:
                 break
         return errors
 
-    def _error_of(self, rule: Rule, ruled_out: int) -> float:
-        belief = normalize(rule_out(rule.estimate(), ruled_out), self._log_prior, bool(ruled_out))
-        return distance(belief.probabilities if belief else None, self._posterior)
+    def _error_of(self, rule: Rule, marks: int) -> float:
+        belief = self._space.conclude(rule.estimate(), marks, _EXACT, self._prior)
+        return self._centre.distance(belief.posterior, self._expected) if belief else 1.0

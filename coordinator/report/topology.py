@@ -1,12 +1,14 @@
 """The topology's section: the links in use and not, the self-loops, and the lost nodes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from coordinator.inputs.loading import Inputs
 from coordinator.report.layout import laid_out, placed
 from coordinator.report.markup import Html, clipped, counted, legend, notes, section, tag
 from coordinator.report.plot import Plot, Point, figure, uncrowded
@@ -23,16 +25,35 @@ _WIDTH_PIXELS = 480
 _ROOMY_PIXELS = 22
 
 
+_STATES = {
+    "lost": "lost",
+    "absent": "not yet joined",
+    "apart": "left out of an epoch",
+    "suspect": "suspect",
+    "silent": "silent",
+}
+"""Of a node that is not `well`, the gravest first."""
+
+
 def topology_section(record: RunRecorder, sensors: Mapping[str, Point]) -> Html:
-    return _Drawing(record, sensors).section()
+    saved = record.saved
+    states = {suspect.name: "suspect" for suspect in saved.findings.suspects}
+    states |= dict.fromkeys(record.tally.excluded, "apart") | {
+        loss.name: "lost" for loss in record.lost
+    }
+    return TopologyDrawing(record.inputs, sensors).section(
+        states, [link["nodes"] for link in saved.failed_links]
+    )
 
 
-class _Drawing:
-    def __init__(self, record: RunRecorder, sensors: Mapping[str, Point]) -> None:
-        request = record.inputs.request
+class TopologyDrawing:
+    """It is laid out once, and can then be drawn in any state."""
+
+    def __init__(self, inputs: Inputs, sensors: Mapping[str, Point]) -> None:
+        request = inputs.request
         self._names, self._whole, self._tuned = request.names, request.network, request.tuned
         self._remarks: list[str] = []
-        points = self._positions(sensors, dict(record.inputs.graph.nodes(data="pos")))
+        points = self._positions(sensors, dict(inputs.graph.nodes(data="pos")))
         self._points: list[Point] = [(x, y) for x, y in points.tolist()]
         self._plot, self._aspect = _box_round(points)
         self._spacing = (
@@ -40,32 +61,41 @@ class _Drawing:
         )
         self._is_roomy = len(points) <= _NAMED_MAX and self._spacing >= _ROOMY_PIXELS
         used = self._tuned.network
-        self._loops = (used.max_degree - used.degrees) * bool(record.plan.get("self_loops"))
-        troubles = dict.fromkeys(record.tally.excluded, "apart")
-        troubles |= {loss.name: "lost" for loss in record.lost}
-        self._states = [troubles.get(name, "well") for name in self._names]
+        self._loops = (used.max_degree - used.degrees) * bool(self._tuned.details.get("self_loops"))
+        self._about_layout = list(self._remarks)
+        self._states: list[str] = []
 
-    def section(self) -> Html:
+    def section(self, states: Mapping[str, str], failed_links: Iterable[Sequence[str]]) -> Html:
+        self._states, self._remarks = (
+            [states.get(name, "well") for name in self._names],
+            list(self._about_layout),
+        )
+        places = dict(zip(self._names, self._points, strict=True))
+        failed = {(places[a], places[b]) for a, b in failed_links if a in places and b in places}
         whole, used, count = self._whole, self._tuned.network, len(self._names)
         is_tree = self._tuned.rule == "tree"
         drawing = [
             self._links("unused" if is_tree else "deleted", whole.links - used.links),
             self._links("link", used.links),
+            self._plot.lines("failed-link", sorted(failed)) if failed else None,
             self._dots() if count > _TITLED_MAX else self._nodes(),
         ]
         size = "roomy" if self._is_roomy else "crowded" if count <= _TITLED_MAX else "countless"
         idle, looped = whole.link_count - used.link_count, int(np.count_nonzero(self._loops))
         loops = f"{counted(int(self._loops.sum()), 'self-loop')} at {counted(looped, 'node')}"
-        lost, apart = self._states.count("lost"), self._states.count("apart")
+        troubled = Counter(self._states)
         key = [
             (True, "line.link", counted(used.link_count, "link") + " of the tree" * is_tree),
             (idle and is_tree, "line.unused", f"{idle:,} not used"),
             (idle and not is_tree, "line.deleted", f"{idle:,} deleted"),
             (looped, "loop" if self._is_roomy else "dot.looped", loops),
-            (lost, "dot.lost", f"{lost:,} lost"),
-            (apart, "dot.apart", f"{apart:,} left out of an epoch"),
+            (len(failed), "line.failed-link", counted(len(failed), "failed link")),
+            *(
+                (troubled[state], f"dot.{state}", f"{troubled[state]:,} {text}")
+                for state, text in _STATES.items()
+            ),
         ]
-        if lost or apart:
+        if failed or troubled["lost"] or troubled["apart"]:
             self._remarks.append("The plan is drawn as it was before any fault.")
         description = f"{counted(count, 'node')} and {counted(whole.link_count, 'link')}"
         return section(
@@ -115,7 +145,7 @@ class _Drawing:
             loops, state = int(self._loops[node]), self._states[node]
             about = [self._names[node], counted(int(self._whole.degrees[node]), "link")]
             about += [counted(loops, "self-loop")] * bool(loops)
-            about += {"lost": ["lost"], "apart": ["left out"], "well": []}[state]
+            about += [] if state == "well" else [_STATES[state]]
             body = tag(
                 f"g.node.{state}" + ".looped" * bool(loops),
                 tag("title", ", ".join([clipped(about[0]), *about[1:]])),
@@ -133,7 +163,9 @@ class _Drawing:
             self._remarks.append("Point at a node for its name.")
 
     def _dots(self) -> Iterator[Html]:
-        groups: dict[str, list[Point]] = {"well": [], "looped": [], "apart": [], "lost": []}
+        groups: dict[str, list[Point]] = {
+            state: [] for state in ("well", "looped", *reversed(_STATES))
+        }
         for point, state, loops in zip(self._points, self._states, self._loops, strict=True):
             groups["looped" if loops and state == "well" else state].append(point)
         if any(len(points) > _DOTS_MAX for points in groups.values()):

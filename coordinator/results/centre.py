@@ -1,62 +1,152 @@
-"""The fusion centre that `--verify` compares with: all the data in one place, in long doubles."""
+"""The fusion centre that `--verify` compares with: all the data in one place, in long doubles.
 
+It asks the sensor models what a reading means, and shares no other arithmetic with the nodes.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
+from coordinator.supervision.terms import AgreedRun
 from node_agent.files.sources import Source
+from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.motion import Motion
 from node_agent.fusion.vectors import Vector
 
+_SMALLEST_TRUSTED = 1e-290
 
-class FusionCentre:
-    """When tracking it is a filter of its own, so call `advance` for each epoch in turn."""
+
+class FusionCentre(ABC):
+    """A *state* is a belief in the centre's own form, or None where nothing is left possible."""
+
+    first_prior: Any
+
+    def __init__(self, sources: Mapping[str, Source], agreed: AgreedRun) -> None:
+        self._sources, self._agreed = sources, agreed
+        self._setting = agreed.motion and agreed.motion.setting
+
+    def evidence(self, epoch: int, excluded: Collection[str]) -> Iterator[tuple[str, Any]]:
+        """Of the nodes that have some."""
+        left_out = set(excluded)
+        for name, source in self._sources.items():
+            if name not in left_out and (found := source.observation(epoch).evidence) is not None:
+                yield name, found
+
+    @abstractmethod
+    def update(self, prior: Any, epoch: int, excluded: Collection[str]) -> Any: ...
+
+    @abstractmethod
+    def predict(self, state: Any) -> Any:
+        """Only when tracking."""
+
+    @abstractmethod
+    def state_of(self, belief: Vector, filled_from: Any = None) -> Any:
+        """A node's belief as a state. `filled_from` has what a posterior is too coarse to hold."""
+
+    @abstractmethod
+    def distance(self, belief: Vector, state: Any) -> float:
+        """Total variation."""
+
+
+class _OverHypotheses(FusionCentre):
+    """A state is normalized logs."""
 
     def __init__(
         self,
         sources: Mapping[str, Source],
-        hypotheses: Hypotheses,
+        agreed: AgreedRun,
+        space: Hypotheses,
         prior: Vector | None,
-        motion: Motion | None,
     ) -> None:
-        self._sources = sources
-        self._hypotheses = hypotheses
-        self._motion = motion
-        self._orders = {name: own.hypotheses.order_for(hypotheses) for name, own in sources.items()}
-        self.prior = np.ones(hypotheses.count) if prior is None else prior
-
-    def log_likelihoods(self, epoch: int) -> Iterator[tuple[str, Vector]]:
-        """Of the nodes that observed something, in the run's order of hypotheses."""
-        for name, source in self._sources.items():
-            if (values := source.log_likelihood(epoch)) is not None:
-                order = self._orders[name]
-                yield name, values if order is None else values[order]
-
-    def posterior(self, epoch: int, excluded: Collection[str] = ()) -> Vector | None:
-        """None if the evidence rules out every hypothesis."""
+        super().__init__(sources, agreed)
+        self._space = space
+        self._orders = {name: own.hypotheses.order_for(space) for name, own in sources.items()}
+        self._summed: tuple[object, Array] | None = None
         with np.errstate(divide="ignore"):
-            total = np.log(self.prior.astype(np.longdouble))
-        left_out = set(excluded)
-        for name, values in self.log_likelihoods(epoch):
-            if name not in left_out:
-                peak = values.max()
-                total += values.astype(np.longdouble) - (peak if peak > -np.inf else 0)
-        if total.max() == -np.inf:
-            return None
-        weights = np.exp(total - total.max())
-        return np.asarray(weights / weights.sum(), dtype=np.float64)
-
-    def advance(self, posterior: Vector | None) -> None:
-        if self._motion is not None and (grid := self._hypotheses.grid):
-            self.prior = grid.predict(
-                self.prior if posterior is None else posterior,
-                self._motion.setting,  # type: ignore
+            self.first_prior = np.log(
+                np.ones(space.count) if prior is None else prior, dtype=np.longdouble
             )
 
+    def evidence(self, epoch: int, excluded: Collection[str]) -> Iterator[tuple[str, Vector]]:
+        for name, logs in super().evidence(epoch, excluded):
+            yield name, logs if (order := self._orders[name]) is None else logs[order]
 
-def distance(belief: Vector | None, posterior: Vector | None) -> float:
-    """Total variation. None stands for contradictory evidence, which only matches itself."""
-    if belief is None or posterior is None:
-        return float(belief is not posterior)
-    return float(np.abs(belief - posterior).sum() / 2)
+    def update(self, prior: Array, epoch: int, excluded: Collection[str]) -> Array | None:
+        if self._summed is None or self._summed[0] != (epoch, excluded):
+            total: Array = np.zeros(self._space.count, np.longdouble)
+            for _, logs in self.evidence(epoch, excluded):
+                total += logs.astype(np.longdouble) - np.nan_to_num(logs.max(), neginf=0.0)
+            self._summed = (epoch, excluded), total
+        logs = prior + self._summed[1]
+        return None if logs.max() == -np.inf else (logs := logs - logs.max()) - log_total(logs)
+
+    def predict(self, state: Array) -> Array:
+        assert self._agreed.motion is not None
+        logs = np.maximum(state, -1e305, where=state > -np.inf, out=state.copy()).astype(np.float64)
+        return ON_LOGS[self._agreed.motion.key](logs, self._space, self._setting)
+
+    def state_of(self, belief: Vector, filled_from: Array | None = None) -> Array:
+        logs = np.log(belief, dtype=np.longdouble)
+        if filled_from is None:
+            return logs
+        return np.where(
+            belief < _SMALLEST_TRUSTED, np.minimum(filled_from, np.log(_SMALLEST_TRUSTED)), logs
+        )
+
+    def distance(self, belief: Vector, state: Array) -> float:
+        return float(np.abs(belief - np.exp(state)).sum() / 2)
+
+
+class _KalmanFilter(FusionCentre):
+    """A state is a mean and a covariance. Readings are taken in one by one, in Joseph's form."""
+
+    def __init__(
+        self, sources: Mapping[str, Source], agreed: AgreedRun, space: GaussianSpace
+    ) -> None:
+        super().__init__(sources, agreed)
+        self._space = space
+        self.first_prior = self.state_of(space.state_of(None))
+
+    def update(
+        self, prior: tuple[Array, Array], epoch: int, excluded: Collection[str]
+    ) -> tuple[Array, Array]:
+        predicted, covariance = prior
+        around = predicted.astype(np.float64)
+        offset = predicted - around
+        for _, evidence in self.evidence(epoch, excluded):
+            reading = evidence.linearize(around, prior[1].astype(np.float64))
+            row, noise = reading.H[0], reading.R.item()
+            gain = covariance @ row / (row @ covariance @ row + noise)
+            offset = offset + gain * (reading.z[0] - row @ offset)
+            kept = np.eye(len(row)) - np.outer(gain, row)
+            covariance = kept @ covariance @ kept.T + noise * np.outer(gain, gain)
+        return around + offset, covariance
+
+    def predict(self, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        assert self._agreed.motion is not None
+        matrices = ON_GAUSSIANS[self._agreed.motion.key]
+        step, noise = matrices(self._space.dimensions, self._setting, self._agreed.period_s or 1.0)
+        return step @ state[0], step @ state[1] @ step.T + noise
+
+    def state_of(self, belief: Vector, filled_from: Any = None) -> tuple[Array, Array]:
+        return self._space.split(belief.astype(np.longdouble))
+
+    def distance(self, belief: Vector, state: tuple[Array, Array]) -> float:
+        """Pinsker's bound on it, since it has no closed form."""
+        mean, covariance = self._space.split(belief)
+        whiten = np.linalg.inv(np.linalg.cholesky(state[1].astype(np.float64)))
+        shift = whiten @ (mean - state[0]).astype(np.float64)
+        stretch = np.linalg.eigvalsh(whiten @ (covariance - state[1]).astype(np.float64) @ whiten.T)
+        of_shape = np.where(abs(stretch) < 1e-4, stretch**2 / 2, stretch - np.log1p(stretch))
+        return float(np.fmin(1.0, np.sqrt((shift @ shift + of_shape.sum()) / 4)))
+
+
+def centre_for(
+    sources: Mapping[str, Source], agreed: AgreedRun, prior: Vector | None
+) -> FusionCentre:
+    if isinstance(space := agreed.hypotheses, GaussianSpace):
+        return _KalmanFilter(sources, agreed, space)
+    return _OverHypotheses(sources, agreed, space, prior)

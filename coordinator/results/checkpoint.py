@@ -4,17 +4,23 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
-from coordinator.results.folder import HYPOTHESES_FILE, replacing
-from coordinator.supervision.terms import AgreedRun, Link, RunRequest
+from coordinator.results.folder import CHECKPOINT_FILE, read_labels
+from coordinator.results.health import Findings, Suspect
+from coordinator.supervision.terms import AgreedRun, RunRequest
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
+from node_agent.files.writing import replacing
+from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.grid import Grid
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.linear import Gaussian
 from node_agent.fusion.motion import motion_from
+from node_agent.fusion.spaces import Space, grid_of
 
 FORMAT = 1
-_FILE = "run.json"
+EVENTS_KEPT = 1000
 
 
 @dataclass(frozen=True)
@@ -41,69 +47,146 @@ class Loss:
 @dataclass
 class Checkpoint:
     agreed: AgreedRun
-    plan: int = 0
+    names: list[str]
+    """Every node that the run has had, by index."""
+    present: list[str]
+    """Those that were in the topology in the last epoch on record."""
+    generation: int = 0
     members: list[str] = field(default_factory=list)
     processes: dict[str, Process] = field(default_factory=dict)
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
     lost: list[Loss] = field(default_factory=list)
-    down: list[Link] = field(default_factory=list)
+    failed_links: list[dict[str, Any]] = field(default_factory=list)
+    rewirings: list[dict[str, Any]] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
     is_finished: bool = False
 
     def save(self, folder: Path, request: RunRequest) -> None:
-        grid = self.agreed.hypotheses.grid
+        agreed, motion = self.agreed, self.agreed.motion
         document = {
             "format": FORMAT,
-            "fingerprint": _fingerprint(request),
-            "run": str(self.agreed.run),
-            "grid": grid and asdict(grid),
-            "motion": self.agreed.motion and self.agreed.motion.setting,
-            "span": self.agreed.span,
-            "plan": self.plan,
+            "terms": _terms(request),
+            "run": str(agreed.run),
+            **_space_as_json(agreed.hypotheses),
+            "motion": motion and {motion.key: motion.setting},
+            "span": agreed.span,
+            "period": agreed.period_s,
+            "live_from": agreed.live_from,
+            "names": self.names,
+            "present": self.present,
+            "plan": self.generation,
             "members": self.members,
-            "down": self.down,
             "nodes": [vars(process) for process in self.processes.values()],
+            "positions": self.positions,
             "lost": [vars(loss) for loss in self.lost],
+            "failed_links": self.failed_links,
+            "rewirings": self.rewirings,
+            **asdict(self.findings),
             "finished": self.is_finished,
         }
-        with replacing(folder / _FILE) as file:
-            json.dump(document, file)
+        with replacing(folder / CHECKPOINT_FILE) as file:
+            file.write(json.dumps(document))
 
     @classmethod
     def load(cls, folder: Path, request: RunRequest) -> "Checkpoint":
-        with blaming(f"cannot resume from {folder / _FILE}"):
+        with blaming(f"cannot resume from {folder / CHECKPOINT_FILE}"):
             try:
-                saved = json.loads((folder / _FILE).read_bytes())
+                saved = json.loads((folder / CHECKPOINT_FILE).read_bytes())
                 if saved["format"] != FORMAT:
                     raise InputError(f"its format is {saved['format']}, not {FORMAT}")
-                if saved["fingerprint"] != _fingerprint(request):
-                    raise InputError("that run had another topology, prior or --all-beliefs")
-                if saved["finished"]:
-                    raise InputError("that run is over; leave out --resume to start another")
-                labels = (folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1]
-                listed, grid, span = Hypotheses.of(labels), saved["grid"], saved["span"]
-                grid = grid and Grid(tuple(grid["x"]), tuple(grid["y"]), grid["z"])
-                agreed = AgreedRun(
-                    int(saved["run"]),
-                    Hypotheses(listed.count, listed.text, grid),
-                    motion_from(saved["motion"]),
-                    span and (int(span[0]), int(span[1])),
-                )
-                processes = {node["name"]: Process(**node) for node in saved["nodes"]}
-                lost = [Loss(**loss) for loss in saved["lost"]]
-                down = [(int(first), int(second)) for first, second in saved["down"]]
-                return cls(agreed, int(saved["plan"]), saved["members"], processes, lost, down)
+                if "terms" not in saved:
+                    saved = _from_first_release(saved, request)
+                if saved["terms"] != _terms(request):
+                    raise InputError("that run had another prior or --all-beliefs")
+                checkpoint = cls._from(saved, folder)
             except InputError:
                 raise
-            except (ValueError, LookupError, TypeError) as error:
+            except (ValueError, LookupError, TypeError, AttributeError) as error:
                 raise InputError(f"it is damaged ({error!r})") from None
+            _check_is_the_same_run(checkpoint.agreed, request)
+        return checkpoint
+
+    @classmethod
+    def _from(cls, saved: dict[str, Any], folder: Path) -> "Checkpoint":
+        span = saved["span"] and (int(saved["span"][0]), int(saved["span"][1]))
+        space, motion = _space_from(saved, folder), motion_from(saved["motion"])
+        return cls(
+            AgreedRun(
+                int(saved["run"]), space, motion, span, saved.get("period"), saved.get("live_from")
+            ),
+            list(saved["names"]),
+            list(saved["present"]),
+            int(saved["plan"]),
+            list(saved["members"]),
+            {node["name"]: Process(**node) for node in saved["nodes"]},
+            {name: (x, y) for name, (x, y) in saved.get("positions", {}).items()},
+            [Loss(**loss) for loss in saved["lost"]],
+            list(saved.get("failed_links", ())),
+            list(saved.get("rewirings", ())),
+            Findings([Suspect(**each) for each in saved.get("suspects", ())], saved.get("misfit")),
+            bool(saved["finished"]),
+        )
 
 
-def _fingerprint(request: RunRequest) -> str:
-    """Of whatever gives the stored indices and rows their meaning."""
-    links = request.network.links
-    digest = hashlib.sha256(
-        json.dumps([list(request.names), request.settings.all_beliefs]).encode()
-    )
+def holds_live_run(folder: Path) -> bool:
+    try:
+        return json.loads((folder / CHECKPOINT_FILE).read_bytes()).get("live_from") is not None
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _check_is_the_same_run(agreed: AgreedRun, request: RunRequest) -> None:
+    settings = request.settings
+    if settings.period not in (None, agreed.period_s):
+        raise InputError(f"that run's period was {agreed.period_s}, not {settings.period}")
+    if settings.scenario.motion not in (None, agreed.motion):
+        raise InputError(f"that run's [motion] was {agreed.motion}, not {settings.scenario.motion}")
+    if settings.is_live and not agreed.is_live:
+        raise InputError("that run was not live; leave out --resume to replace it")
+    if request.hypotheses is not None:
+        with blaming("that run had other hypotheses"):
+            agreed.hypotheses.order_for(request.hypotheses)
+
+
+def _space_as_json(space: Space) -> dict[str, Any]:
+    if isinstance(space, GaussianSpace):
+        mean, covariance = (part.tolist() for part in space.split(None))
+        return {
+            "gaussian": {"mean": mean, "covariance": covariance, "axes": space.axes, "z": space.z}
+        }
+    return {"grid": (grid := grid_of(space)) and asdict(grid)}
+
+
+def _space_from(saved: dict[str, Any], folder: Path) -> Space:
+    if given := saved.get("gaussian"):
+        return GaussianSpace.of(
+            Gaussian(given["mean"], given["covariance"]), given["axes"], given["z"]
+        )
+    listed, grid = read_labels(folder), saved["grid"]
+    return Hypotheses(listed.count, listed.text, grid and Grid(**grid))
+
+
+def _prior_as_bytes(request: RunRequest) -> bytes:
+    if not isinstance(request.hypotheses, Hypotheses) or request.prior is None:
+        return b""
+    return (request.hypotheses.text or b"") + request.prior.astype("<f8").tobytes()
+
+
+def _terms(request: RunRequest) -> str:
+    """A fingerprint of what must not change in the course of a run."""
+    return hashlib.sha256(
+        bytes([request.settings.all_beliefs]) + _prior_as_bytes(request)
+    ).hexdigest()
+
+
+def _from_first_release(saved: dict[str, Any], request: RunRequest) -> dict[str, Any]:
+    """Release 0.1.0 kept no list of nodes, only one fingerprint of the topology and the terms."""
+    links, names = request.network.links, list(request.names)
+    digest = hashlib.sha256(json.dumps([names, request.settings.all_beliefs]).encode())
     digest.update(links.indptr.astype("<i8").tobytes() + links.indices.astype("<i8").tobytes())
-    if request.hypotheses and request.prior is not None:
-        digest.update((request.hypotheses.text or b"") + request.prior.astype("<f8").tobytes())
-    return digest.hexdigest()
+    digest.update(_prior_as_bytes(request))
+    if saved["fingerprint"] != digest.hexdigest():
+        raise InputError(
+            "that run had another topology, prior or --all-beliefs; resume it as it was, and then rewire it"
+        )
+    return saved | {"terms": _terms(request), "names": names, "present": names}

@@ -2,30 +2,36 @@
 
 import csv
 import fcntl
+import io
+import itertools
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO
 
-from coordinator.results.entries import Entry
-from coordinator.supervision.terms import Closed
+import numpy as np
+from numpy.lib import format as npy_format
+
+from coordinator.supervision.terms import AgreedRun, ClosedEpoch
+from node_agent.entries import Entry
 from node_agent.errors import InputError
+from node_agent.files.belief_arrays import ARRAY_FILES, BeliefArrays, shapes_for
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.text import blaming
+from node_agent.files.times import as_iso
+from node_agent.files.writing import as_text_cell, draft_of, replacing, writing_to
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces import axes_of
 from node_agent.fusion.vectors import Vector
 
+CHECKPOINT_FILE = "run.json"
 EPOCHS_FILE = "epochs.jsonl"
+ESTIMATES_FILE = "estimates.csv"
 HYPOTHESES_FILE = "hypotheses.txt"
-POSTERIOR_FILE = "posterior.npy"
 BELIEFS_FILE = "beliefs.npy"
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
-
-_FORMULA = re.compile(r"\s*[-+=@＝＋－＠]")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def make_writable(folder: Path) -> None:
@@ -52,62 +58,120 @@ def claimed(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """A reader finds the old file or the new one, never half of one."""
-    draft = path.with_name(f".{path.name}.part")
-    with draft.open("w", encoding="utf-8", newline="\n") as file:
-        yield file
-    draft.replace(path)
+def read_labels(folder: Path) -> Hypotheses:
+    return Hypotheses.of((folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1])
 
 
-def as_text_cell(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+def remove(folder: Path, *names: str) -> None:
+    """In this order."""
+    for name in names:
+        with writing_to(folder / name):
+            (folder / name).unlink(missing_ok=True)
+            draft_of(folder / name).unlink(missing_ok=True)
 
 
 class Folder:
-    """Opening it replaces an earlier run's files, but for the first `keep_epochs` of the arrays."""
+    """Opening it replaces an earlier run's arrays and estimates, but for the first `kept` rows."""
 
-    def __init__(
-        self, path: Path, hypotheses: Hypotheses, nodes: int | None, keep_epochs: int
-    ) -> None:
+    def __init__(self, path: Path, agreed: AgreedRun, nodes: int | None, kept: int) -> None:
         """`nodes` is their number if every node's beliefs are wanted."""
-        for stale in (RESULT_FILE, REPORT_FILE, *([] if nodes else [BELIEFS_FILE])):
-            (path / stale).unlink(missing_ok=True)
-        with replacing(path / HYPOTHESES_FILE) as file:
-            file.writelines(f"{hypotheses.label(index)}\n" for index in range(hypotheses.count))
-        self._nodes = nodes or 0
-        self._files = files = ExitStack()
-
-        def array(name: str, *row_shape: int) -> GrowingNpy:
-            return files.enter_context(closing(GrowingNpy(path / name, row_shape, keep_epochs)))
-
-        self._posterior = array(POSTERIOR_FILE, hypotheses.count)
-        self._beliefs = array(BELIEFS_FILE, nodes, hypotheses.count) if nodes else None
-        columns = ["epoch", "status", "hypothesis", "probability", "error_bound", "rounds"]
-        columns += ["x", "y", "position_error"] if hypotheses.grid else []
-        table = (path / "estimates.csv").open("w", 1, encoding="utf-8", newline="")
-        self._estimates = csv.DictWriter(
-            files.enter_context(table), [*columns, "excluded"], extrasaction="ignore"
+        space = agreed.hypotheses
+        remove(
+            path, *set(ARRAY_FILES) - shapes_for(space).keys(), *([] if nodes else [BELIEFS_FILE])
         )
-        self._estimates.writeheader()
+        if not isinstance(space, Hypotheses):
+            remove(path, HYPOTHESES_FILE)
+        elif not kept:
+            with replacing(path / HYPOTHESES_FILE) as file:
+                file.writelines(f"{space.label(index)}\n" for index in range(space.count))
+        self._nodes, self._estimates_path = nodes or 0, path / ESTIMATES_FILE
+        self._files = files = ExitStack()
+        self._main = files.enter_context(closing(BeliefArrays(path, space, kept)))
+        self._beliefs = None
+        if nodes:
+            shape = nodes, space.state_of(None).size
+            _widen(path / BELIEFS_FILE, shape, kept)
+            self._beliefs = files.enter_context(
+                closing(GrowingNpy(path / BELIEFS_FILE, shape, kept))
+            )
+        self.arrays = [*self._main.arrays, *filter(None, [self._beliefs])]
+        self._columns = _columns_for(agreed)
+        with writing_to(self._estimates_path):
+            self._estimates = files.enter_context(self._estimates_path.open("ab", buffering=0))
 
-    def add_beliefs(self, closed: Closed) -> None:
-        self._posterior.append(closed.parts[0].posterior if closed.parts else None)
+    def begin_estimates(self, entries: Iterable[Entry]) -> None:
+        """Write estimates.csv anew."""
+        with writing_to(self._estimates_path):
+            self._estimates.truncate(0)
+        self._write_estimates([self._columns])
+        entries = iter(entries)
+        while some := list(itertools.islice(entries, 1000)):
+            self._write_estimates(map(self._row, some))
+
+    def add(self, epochs: Sequence[ClosedEpoch], entries: Sequence[Entry]) -> None:
+        self._main.extend([each.parts[0].posterior if each.parts else None for each in epochs])
         if self._beliefs is not None:
-            self._beliefs.append(*_by_node(closed, self._nodes))
-
-    def add_estimate(self, entry: Entry) -> None:
-        row = entry | (entry["top"][0] if entry["top"] else {"hypothesis": ""})
-        row["hypothesis"] = as_text_cell(row["hypothesis"])
-        row["excluded"] = as_text_cell(" | ".join(entry["excluded"]))
-        self._estimates.writerow(row)
+            self._beliefs.extend(row for each in epochs for row in _by_node(each, self._nodes))
+        self._write_estimates(map(self._row, entries))
 
     def close(self) -> None:
         self._files.close()
 
+    def _row(self, entry: Entry) -> list[object]:
+        row = entry | (entry["top"][0] if entry["top"] else {"hypothesis": ""})
+        for key in "hypothesis", "true_label":
+            row[key] = as_text_cell(row.get(key, ""))
+        for key in "excluded", "silent":
+            row[key] = as_text_cell(" | ".join(row.get(key, ())))
+        if "time" in row:
+            row["time"] = as_iso(entry["time"])
+        return list(map(row.get, self._columns))
 
-def _by_node(closed: Closed, nodes: int) -> Sequence[Vector | None]:
+    def _write_estimates(self, rows: Iterable[Sequence[object]]) -> None:
+        text = io.StringIO()
+        csv.writer(text).writerows(rows)
+        write_all(self._estimates, text.getvalue().encode(), self._estimates_path)
+
+
+def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
+    """To an unbuffered file, so that nothing is left over to fail again when it is closed."""
+    with writing_to(path):
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+
+
+def _columns_for(agreed: AgreedRun) -> list[str]:
+    """New ones come last, for scripts that go by position."""
+    axes = axes_of(agreed.hypotheses)
+    columns = ["epoch", "status", "hypothesis", "probability", "error_bound", "rounds"]
+    columns += ["x", "y", "position_error"] * bool(axes)
+    columns += ["excluded", *["time"] * bool(agreed.period_s), "heard", "silent"]
+    return columns + ["z"] * (axes == 3) + ["radius" if axes else "true_label"]
+
+
+def _by_node(closed: ClosedEpoch, nodes: int) -> Sequence[Vector | None]:
     reports = {index: report for part in closed.parts for index, report in part.reports.items()}
     return [reports[index].posterior if index in reports else None for index in range(nodes)]
+
+
+def _widen(path: Path, row_shape: tuple[int, int], rows: int) -> None:
+    """Give nodes that were added to the run their place in earlier epochs, as NaN."""
+    try:
+        with path.open("rb") as file:
+            npy_format.read_magic(file)
+            earlier = npy_format.read_array_header_1_0(file)[0][1:]
+            if not rows or earlier == row_shape:
+                return
+            size, missing = 8 * earlier[0] * earlier[1], [None] * (row_shape[0] - earlier[0])
+            with closing(GrowingNpy(draft_of(path), row_shape)) as wider:
+                while wider.rows < rows and len(data := file.read(size)) == size:
+                    wider.extend([*np.frombuffer(data, "<f8").reshape(earlier), *missing])
+    except (
+        FileNotFoundError,
+        ValueError,
+        EOFError,
+    ):  # lost in a crash, and filled in by the caller
+        return
+    with writing_to(path):
+        draft_of(path).replace(path)

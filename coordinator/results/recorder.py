@@ -2,34 +2,54 @@
 
 import json
 import logging
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TextIO
+from typing import Any, Self, TextIO
 
 import coordinator.results.folder as files
 from coordinator.inputs.loading import Inputs
-from coordinator.results.centre import FusionCentre, distance
-from coordinator.results.checkpoint import FORMAT, Checkpoint, Loss, Process
-from coordinator.results.entries import Entry, Tally, entry_for
+from coordinator.results import retention
+from coordinator.results.checkpoint import (
+    EVENTS_KEPT,
+    FORMAT,
+    Checkpoint,
+    Loss,
+    Process,
+    holds_live_run,
+)
+from coordinator.results.entries import Tally, entry_for
+from coordinator.results.epoch_lines import EpochLines
+from coordinator.results.health import HealthWatch
+from coordinator.results.store import Store
+from coordinator.results.verification import Verifier
 from coordinator.supervision.terms import (
     AgreedRun,
     Closed,
+    ClosedEpoch,
     Joined,
+    Link,
     Lost,
     News,
     Notice,
     Planned,
     Started,
     StartState,
+    Wired,
 )
+from node_agent.entries import Entry, EntryMaker
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence, ExitStatus, InputError
-from node_agent.files.text import blaming
+from node_agent.files.writing import WriteError, replacing
+from node_agent.fusion.spaces import axes_of
+from node_agent.protocol.drops import DropLog
+from node_agent.protocol.roster import names_in
 
 log = logging.getLogger("beliefmesh")
 
-_LOSSES_KEPT = 1000
+_TOO_SLOW = (
+    "the mesh did not keep up with the clock, or was away; if this goes on, a longer --period, "
+    "--method tree or fewer hypotheses would help"
+)
 
 
 class RunRecorder:
@@ -38,73 +58,99 @@ class RunRecorder:
     def __init__(self, inputs: Inputs, command: str = "") -> None:
         self.inputs = inputs
         self.command = command
+        self.settings = inputs.request.settings
         self.tally = Tally()
         self.lost: list[Loss] = []
+        self.names = list(inputs.request.names)
+        """Every node that the run has had."""
         self.watchers: list[Callable[[News], None]] = []
+        self.readers: list[Callable[[list[Entry], list[ClosedEpoch]], None]] = []
+        """Each hears of epochs once they are on record."""
         self.finishers: list[Callable[[RunRecorder, Path], None]] = []
         """Each adds to the `--out` folder once result.json is there."""
         self.has_started = False
-        self._settings = inputs.request.settings
-        self._out = self._settings.out
+        self._out = self.settings.out
         self._failure: BeliefmeshError | None = None
         self._is_written = False
         self._checkpoint: Checkpoint | None = None
-        self._folder: files.Folder | None = None
-        self._centre: FusionCentre | None = None
+        self._verifier: Verifier | None = None
+        self._down: set[Link] = set()
+        self._everyone = 0
+        self._skips = DropLog()
         self._open_files = ExitStack()
-        self._lines: BinaryIO
         if self._out:
             self._open_files.enter_context(files.claimed(self._out))
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         """An interrupted run still gets its result.json, and can be resumed."""
         with self._open_files:
-            self._write_result()
+            if not isinstance(error, WriteError):
+                self._write_result()
 
     # What happens.
 
-    def resume(self) -> StartState:
-        assert self._out is not None
-        self._checkpoint = saved = Checkpoint.load(self._out, self.inputs.request)
-        self.lost = saved.lost
-        path = self._out / files.EPOCHS_FILE
-        with blaming(f"cannot resume from {path}"), path.open("r+b") as lines:
-            whole = 0
-            for line in lines:
-                if line.endswith(b"\n"):  # the last may have been cut off by the crash
-                    whole += len(line)
-                    self._count(_parsed(line))
-            lines.truncate(whole)
-        open_epoch = saved.agreed.first_epoch + self.tally.epochs
-        return StartState(saved.agreed, saved.plan, open_epoch, saved.members, saved.down)
+    def begin(self, *, resume: bool = False) -> StartState | None:
+        """Where to take the run up, if there is one to resume.
+
+        If that turns out to be over but for its last files, they are written and it `is_complete`.
+        """
+        out = self._out
+        if out is None or not (out / files.EPOCHS_FILE).exists():
+            return None
+        if not resume:
+            if holds_live_run(out):
+                raise InputError(
+                    f"{out} holds the history of a live run; add --resume to go on with it, or delete it"
+                )
+            return None
+        if not ((out / files.CHECKPOINT_FILE).exists() or (out / files.EPOCHS_FILE).stat().st_size):
+            return None
+        saved = Checkpoint.load(out, self.inputs.request)
+        is_over = saved.is_finished = saved.is_finished and not saved.agreed.is_live
+        if is_over and (out / files.RESULT_FILE).exists() and (out / files.REPORT_FILE).exists():
+            raise InputError(
+                f"that run is over, and {out} has all its results; without --resume a new run replaces them"
+            )
+        self._checkpoint, self.lost, self.names = saved, saved.lost, saved.names
+        retention.settle(out)
+        bound_allowed = self.settings.suited_to(saved.agreed.hypotheses).bound_allowed
+        with closing(EpochLines(out / files.EPOCHS_FILE)) as lines:
+            for entry in lines.recover():
+                self.tally.add(entry, bound_allowed)
+        if is_over:
+            self._start(saved.agreed)
+            self.finish(None)
+        return StartState(
+            saved.agreed, saved.generation, self._open_epoch, saved.members, saved.names
+        )
 
     def take(self, news: News) -> None:
         match news:
             case Closed():
-                self._close_epoch(news)
+                self._close(news)
             case Notice(text, is_warning):
                 log.log(logging.WARNING if is_warning else logging.INFO, "%s", text)
             case Joined(name, address, count):
                 nodes = len(self.inputs.request.names)
                 log.info("%s joined from %s (%d of %d)", name, address, count, nodes)
+            case Wired(_, names):
+                self.names[:] = names
+                if self.has_started:
+                    self._save()
+                    self._store.make_room_for(len(names))
             case Started(agreed):
                 self._start(agreed)
-            case Planned(number, members, down):
-                saved = self._saved
-                saved.down = list(down)
-                saved.plan, saved.members = number, [hello.name for hello in members]
-                saved.processes |= {h.name: Process(h.name, h.host, h.pid) for h in members}
-                if number == 1:  # a node that was back in time for the start has missed nothing
-                    self.lost[:] = [loss for loss in self.lost if loss.name not in saved.members]
-                self._save()
-            case Lost(name, cause, after_s):
-                epoch = self.agreed.first_epoch + self.tally.epochs if self._checkpoint else None
+            case Planned():
+                self._note_plan(news)
+            case Lost(name, cause, after_s, epoch):
                 self.lost.append(Loss(name, epoch, round(after_s, 3), cause))
                 log.warning("lost %s", self.lost[-1])
-                del self.lost[:-_LOSSES_KEPT]
+                del self.lost[:-EVENTS_KEPT]
+                if self.has_started:
+                    self._save()
         for watcher in self.watchers:
             watcher(news)
 
@@ -112,30 +158,49 @@ class RunRecorder:
         self._failure = failure
         if self.has_started:
             # A run that lost all its nodes can be resumed if they are alive after all.
-            self._saved.is_finished = failure is None
+            self.saved.is_finished = failure is None
+            self.health.finish(self._open_epoch - 1)
             self._write_result()
 
     # What came of it.
 
     @property
+    def saved(self) -> Checkpoint:
+        assert self._checkpoint is not None
+        return self._checkpoint
+
+    @property
     def agreed(self) -> AgreedRun:
-        return self._saved.agreed
+        return self.saved.agreed
 
     @property
     def is_complete(self) -> bool:
         """False if the run was interrupted or failed."""
-        return self._saved.is_finished
+        return self._checkpoint is not None and self._checkpoint.is_finished
+
+    @property
+    def epochs_kept(self) -> int:
+        """Fewer than the tally's once a live run has outlasted `--keep`."""
+        return self._store.rows
 
     @property
     def error(self) -> BeliefmeshError | None:
+        if self._verifier and self._verifier.breach:
+            return BeliefmeshError(self._verifier.breach)
         epoch = self.tally.first_contradictory
-        return self._failure or (None if epoch is None else ContradictoryEvidence(epoch))
+        return self._failure or (
+            None if epoch is None or self.agreed.is_live else ContradictoryEvidence(epoch)
+        )
 
     @property
     def exit_status(self) -> ExitStatus:
+        """Faults are routine in a live run, so they do not make it fail."""
         if (error := self.error) is not None:
             return error.exit_status
-        return ExitStatus.DEGRADED if self.lost or self.tally.degraded else ExitStatus.OK
+        is_degraded = (
+            self.has_started and not self.agreed.is_live and (self.lost or self.tally.degraded)
+        )
+        return ExitStatus.DEGRADED if is_degraded else ExitStatus.OK
 
     @property
     def plan(self) -> dict[str, Any]:
@@ -144,99 +209,136 @@ class RunRecorder:
         return {"method": tuned.method, **size, **tuned.details, "rate": tuned.rate}
 
     def entries(self) -> Iterator[Entry]:
-        """Read back from disk, one pass at a time."""
-        self._lines.seek(0)
-        return map(json.loads, self._lines)
+        """Read back from disk."""
+        return self._store.entries()
 
     def write_json(self, file: TextIO) -> None:
-        processes = self._saved.processes
+        saved, tally = self.saved, self.tally
         head = {
             "format": FORMAT,
             "command": self.command,
             "complete": self.is_complete,
             "plan": self.plan,
-            "nodes": [vars(processes.get(n) or Process(n)) for n in self.inputs.request.names],
+            "nodes": [vars(saved.processes.get(name) or Process(name)) for name in self.names],
             "lost": [vars(loss) for loss in self.lost],
+            "failed_links": saved.failed_links,
+            "rewirings": saved.rewirings,
+            "suspects": [vars(suspect) for suspect in saved.findings.suspects],
+            "misfit": saved.findings.misfit is not None,
         }
-        if (median := self.tally.median_error) is not None:
-            head["median_error"] = median
+        where_known = {
+            "advice": saved.findings.misfit,
+            "period": saved.agreed.period_s,
+            "skipped": tally.skipped if saved.agreed.is_live else None,
+            "median_error": tally.median_error,
+            "rms_error": tally.rms_error,
+            "accuracy": tally.accuracy,
+        }
+        head |= {key: value for key, value in where_known.items() if value is not None}
         file.write(json.dumps(head, allow_nan=False).removesuffix("}") + ', "epochs": [')
-        self._lines.seek(0)
-        for place, line in enumerate(self._lines):
-            file.write(f"{',' * bool(place)}\n{line.decode().rstrip()}")
+        for place, line in enumerate(self._store.lines):
+            file.write(f"{',' * bool(place)}\n{line.decode()}")
         file.write("]}\n")
 
     @property
-    def _saved(self) -> Checkpoint:
-        assert self._checkpoint is not None
-        return self._checkpoint
+    def _open_epoch(self) -> int:
+        return self.tally.last[-1]["epoch"] + 1 if self.tally.last else self.agreed.first_epoch
 
     def _start(self, agreed: AgreedRun) -> None:
-        request, kept = self.inputs.request, self.tally.epochs
-        self._checkpoint = self._checkpoint or Checkpoint(agreed, lost=self.lost)
-        if self._settings.verify and self.inputs.sources:
-            sources = self.inputs.sources
-            self._centre = FusionCentre(sources, agreed.hypotheses, request.prior, agreed.motion)
-        if self._out is None:
-            self._lines = self._open_files.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
-        else:
-            self._open_folder(self._out, kept)
+        request, out = self.inputs.request, self._out
+        self.settings = settings = self.settings.suited_to(agreed.hypotheses)
+        if out is not None:
+            earlier = [] if self._checkpoint else [files.EPOCHS_FILE, files.CHECKPOINT_FILE]
+            files.remove(out, *earlier, files.RESULT_FILE, files.REPORT_FILE)
+        self._checkpoint = self._checkpoint or Checkpoint(
+            agreed, self.names, list(request.names), lost=self.lost
+        )
+        self._maker = EntryMaker(agreed.hypotheses, agreed.period_s, settings.bound_allowed)
+        self.health = HealthWatch(self.saved.findings, axes_of(agreed.hypotheses))
+        if settings.verify and self.inputs.sources:
+            self._verifier = Verifier(self.inputs.sources, agreed, request.prior)
+        nodes = len(self.names) if settings.all_beliefs else None
+        self._store = Store(out, agreed, nodes, self.tally.epochs, settings.keep)
+        self._open_files.enter_context(closing(self._store))
+        self._save()
         self.has_started = True
 
-    def _open_folder(self, out: Path, kept: int) -> None:
-        nodes = len(self.inputs.request.names) if self._settings.all_beliefs else None
-        self._lines = self._open_files.enter_context((out / files.EPOCHS_FILE).open("a+b"))
-        if not kept:
-            self._lines.truncate(0)
-        self._folder = files.Folder(out, self.agreed.hypotheses, nodes, kept)
-        self._open_files.enter_context(closing(self._folder))
-        for entry in self.entries():
-            self._folder.add_estimate(entry)
+    def _note_plan(self, plan: Planned) -> None:
+        saved, hellos = self.saved, plan.members
+        saved.generation, saved.members = plan.generation, [hello.name for hello in hellos]
+        saved.processes |= {h.name: Process(h.name, h.host, h.pid) for h in hellos}
+        saved.positions |= {h.name: h.position for h in hellos if h.position}
+        robust = {hello.name for hello in hellos if hello.is_robust}
+        self.health.robust = {index for index, name in enumerate(self.names) if name in robust}
+        for link in sorted(set(plan.down) - self._down):
+            saved.failed_links.append(
+                {"nodes": [self.names[end] for end in link], "epoch": self._open_epoch}
+            )
+        del saved.failed_links[:-EVENTS_KEPT]
+        self._down = set(plan.down)
+        if plan.generation == 1:  # a node that was back in time for the start has missed nothing
+            self.lost[:] = [loss for loss in self.lost if loss.name not in saved.members]
+        self._save()
 
-    def _close_epoch(self, closed: Closed) -> None:
-        entry = entry_for(closed, self.inputs, self.agreed.hypotheses)
-        if self._centre is not None:
-            self._verify(self._centre, closed, entry)
-        if self._folder is not None:
-            self._folder.add_beliefs(closed)
-            self._folder.add_estimate(entry)
-        # Last, since this line is what puts the epoch on record.
-        self._lines.write(json.dumps(entry, allow_nan=False).encode() + b"\n")
-        self._lines.flush()
-        self._count(entry)
+    def _close(self, closed: Closed) -> None:
+        entries, skipped = [], self.tally.skipped
+        for each in closed.epochs:
+            entry = entry_for(each, self._maker, self.inputs, self.names, closed.relays)
+            if each.parts:
+                self._note_part(each, entry)
+            if self._verifier is not None:
+                self._verify(self._verifier, each, entry)
+            self.tally.add(entry, self._maker.bound_allowed)
+            entries.append(entry)
+        self._store.add(closed.epochs, entries)
+        if self.tally.skipped > skipped and self._skips.note(_TOO_SLOW, first=2):
+            log.warning("passed over %s epochs so far: %s", f"{self.tally.skipped:,}", _TOO_SLOW)
+        for reader in self.readers:
+            reader(entries, closed.epochs)
 
-    def _verify(self, centre: FusionCentre, closed: Closed, entry: Entry) -> None:
-        posterior = centre.posterior(closed.epoch, entry["excluded"])
-        centre.advance(posterior)
-        if not closed.parts:
-            return
-        reports = closed.parts[0].reports.values()
-        sent = [
-            each.posterior for each in reports if each.contradictory or each.posterior is not None
-        ]
-        entry["verified_error"] = max(distance(belief, posterior) for belief in sent)
+    def _note_part(self, closed: ClosedEpoch, entry: Entry) -> None:
+        main, saved, health = closed.parts[0], self.saved, self.health
+        if (everyone := main.first.members | main.first.excluded) != self._everyone:
+            self._everyone, before, now = everyone, saved.present, names_in(everyone, self.names)
+            added, removed = sorted(set(now) - set(before)), sorted(set(before) - set(now))
+            if added or removed:
+                saved.rewirings.append({"epoch": closed.epoch, "added": added, "removed": removed})
+                del saved.rewirings[:-EVENTS_KEPT]
+                saved.present = now
+                self._save()
+        if saved.positions or health.robust:
+            found = len(saved.findings.suspects), saved.findings.misfit
+            health.add(closed.epoch, main.reports, entry["heard"], self.names)
+            if health.suspected:
+                entry["suspects"] = list(health.suspected)
+            if health.has_misfit:
+                entry["misfit"] = True
+            if found != (len(saved.findings.suspects), saved.findings.misfit):
+                self._save()
 
-    def _count(self, entry: Entry) -> None:
-        misses = entry["error_bound"] > self._settings.bound_allowed
-        self.tally.add(entry, misses_tolerance=misses)
+    def _verify(self, verifier: Verifier, closed: ClosedEpoch, entry: Entry) -> None:
+        reports = closed.parts[0].reports if closed.parts else {}
+        sent = {
+            self.names[i]: r.posterior
+            for i, r in reports.items()
+            if r.contradictory or r.posterior is not None
+        }
+        verifier.is_disturbed |= bool(self.lost)
+        distance = verifier.check(entry, sent)
+        if sent:
+            entry["verified_error"] = distance
 
     def _save(self) -> None:
         if self._out:
-            self._saved.save(self._out, self.inputs.request)
+            self.saved.save(self._out, self.inputs.request)
 
     def _write_result(self) -> None:
         if self._is_written or not (self.has_started and self._out):
             return
         self._is_written = True
+        self._store.trim(self._open_epoch - 1)
         self._save()
-        with files.replacing(self._out / files.RESULT_FILE) as file:
+        with replacing(self._out / files.RESULT_FILE) as file:
             self.write_json(file)
         for finisher in self.finishers:
             finisher(self, self._out)
-
-
-def _parsed(line: bytes) -> Entry:
-    try:
-        return dict(json.loads(line))
-    except (ValueError, TypeError):
-        raise InputError("it is damaged") from None

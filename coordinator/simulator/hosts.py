@@ -10,10 +10,11 @@ from typing import TypeVar
 from coordinator.simulator.network import VirtualNetwork
 from coordinator.supervision.supervisor import Supervisor
 from coordinator.supervision.terms import News, Reply
-from node_agent.files.sources import Source
+from node_agent.fusion.space import Observation
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol import wire
-from node_agent.protocol.effects import Dial, Send, Tell, Warn
+from node_agent.protocol.effects import Dial, HangUp, Send, Tell, Warn
+from node_agent.protocol.loop import EpochLoop, Feed
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import SETUP_EPOCH, Report, RoundId
 
@@ -29,6 +30,8 @@ def do_nothing() -> None:
 
 class Host(ABC):
     def __init__(self, name: str, network: VirtualNetwork) -> None:
+        self.zero_s, self.rate = 0.0, 1.0
+        """Its own clock, as against the network's. Set them before its machine has seen the time."""
         self.name = name
         self.is_running = True
         self._network = network
@@ -38,6 +41,9 @@ class Host(ABC):
     @property
     def is_awake(self) -> bool:
         return self.is_running and self._held is None
+
+    def now_s(self) -> float:
+        return self.zero_s + self.rate * self._network.now_s
 
     def kill(self) -> None:
         self.is_running = False
@@ -58,7 +64,9 @@ class Host(ABC):
             action()
             if (wake_at_s := self._settle()) < self._alarm_s:
                 self._alarm_s = wake_at_s
-                self._network.at(wake_at_s, self.do, partial(self._ring, wake_at_s))
+                # Rounding must not ring it before its time, by its own clock.
+                at_s = (wake_at_s - self.zero_s) / self.rate + 1e-9
+                self._network.at(at_s, self.do, partial(self._ring, wake_at_s))
 
     def _ring(self, alarm_s: float) -> None:
         if alarm_s == self._alarm_s:
@@ -96,10 +104,10 @@ class CoordinatorHost(Host):
         self._take = take
 
     def receive(self, sender: "NodeHost", frame: bytes) -> None:
-        self.do(lambda: self.supervisor.receive(sender, frame, None, self._network.now_s))
+        self.do(lambda: self.supervisor.receive(sender, frame, None, self.now_s()))
 
     def _tick(self) -> None:
-        self.supervisor.tick(self._network.now_s)
+        self.supervisor.tick(self.now_s())
 
     def _settle(self) -> float:
         supervisor = self.supervisor
@@ -119,7 +127,7 @@ class CoordinatorHost(Host):
 Tripwire = Callable[["NodeHost", RoundId], None]
 """Told where a node has got to, before anything that it does there takes effect."""
 BeliefListener = Callable[["NodeHost", Report, Vector | None], None]
-"""Told of each belief that a node returns, and of the prior that it started from."""
+"""Told of each belief that a node returns, and of the prior that it started from, as a state."""
 
 
 class NodeHost(Host):
@@ -130,88 +138,95 @@ class NodeHost(Host):
         name: str,
         network: VirtualNetwork,
         machine: NodeMachine,
-        source: Source | None,
+        feed: Feed,
         hosts_by_address: Mapping[str, "NodeHost"],
         tell: Callable[["NodeHost", bytes], None],
     ) -> None:
         super().__init__(name, network)
         self.machine = machine
+        self.loop = EpochLoop(machine, self, self.now_s)
+        self.feed = feed
         self.tripwires: list[Tripwire] = []
         self.listeners: list[BeliefListener] = []
         self.rounds_before = 0
         """In the epochs that it has finished."""
         self.pause_s = 0.0
         """How long the program is busy before each epoch."""
-        self._source = source
+        self.stop_epoch = math.inf
+        """Where the program leaves, unless the run ends first."""
         self._hosts_by_address = hosts_by_address
         self._tell = partial(tell, self)
         self._dialled: dict[int, NodeHost] = {}
-        self._is_in_call = False
+        self._busy_until_s: float | None = None
 
     def from_coordinator(self, frame: bytes) -> None:
-        self.do(lambda: self.machine.from_coordinator(frame, self._network.now_s))
+        self.do(lambda: self.machine.from_coordinator(frame, self.now_s()))
 
     def from_neighbour(self, frame: bytes) -> None:
-        self.do(lambda: self.machine.from_neighbour(frame, None, self._network.now_s))
+        self.do(lambda: self.machine.from_neighbour(frame, None, self.now_s()))
+
+    def has(self, epoch: int) -> bool:
+        """With `observation`, this is the feed as a program that pauses gives it."""
+        if self._busy_until_s is None and self.pause_s:
+            self._busy_until_s = self._network.now_s + self.pause_s
+            self._network.at(self._busy_until_s, self.do, do_nothing)
+        return self._network.now_s >= (self._busy_until_s or 0) and self.feed.has(epoch)
+
+    def observation(self, epoch: int, *, is_repeat: bool) -> Observation | None:
+        return self.feed.observation(epoch, is_repeat=is_repeat)
 
     def _tick(self) -> None:
-        self.machine.tick(self._network.now_s)
+        self.machine.tick(self.now_s())
 
     def _settle(self) -> float:
         machine = self.machine
         self._perform()
-        if machine.has_result and self.is_awake:
-            self._collect()
+        while self.is_awake:
+            if (
+                (runner := machine.runner)
+                and runner.epoch is not None
+                and not (runner.plan.goes_on_to(runner.epoch) and runner.epoch < self.stop_epoch)
+            ):
+                machine.leave(self.now_s())
+            outcomes = self.loop.step()
+            for report, prior in outcomes or ():
+                self.rounds_before += report.rounds
+                self._busy_until_s = None
+                for listener in self.listeners:
+                    listener(self, report, prior)
             self._perform()
-        if machine.epoch is not None and not self._is_in_call:
-            self._is_in_call = True
-            self._network.at(self._network.now_s + self.pause_s, self.do, self.begin_epoch)
+            if outcomes is None:
+                break
         if machine.failure or machine.has_left:
             self.is_running = False
         return machine.wake_at_s
-
-    def begin_epoch(self) -> None:
-        machine, now_s = self.machine, self._network.now_s
-        assert machine.stream is not None and machine.epoch is not None
-        if not machine.stream.plan.goes_on_to(machine.epoch):
-            machine.leave(now_s)
-            return
-        values = self._source.log_likelihood(machine.epoch) if self._source else None
-        machine.observe(values, 0.0 if values is None else float(values.max()), None, now_s)
-
-    def _collect(self) -> None:
-        machine = self.machine
-        assert machine.stream is not None and machine.stream.evidence is not None
-        prior = machine.in_own_order(machine.stream.evidence.prior)
-        report = machine.collect(self._network.now_s)
-        self.rounds_before += report.rounds
-        self._is_in_call = False
-        for listener in self.listeners:
-            listener(self, report, prior)
 
     def _perform(self) -> None:
         for effect in self._while_awake(self.machine.effects):
             match effect:
                 case Send(neighbours, frame):
-                    for host in map(self._dialled.__getitem__, neighbours):
+                    for host in filter(None, map(self._dialled.get, neighbours)):
                         self._network.carry(self.name, host.name, frame, host.from_neighbour)
                 case Tell(frame):
                     self._network.carry(self.name, COORDINATOR, frame, self._tell)
                 case Dial(neighbour, address):
                     self._dialled[neighbour] = self._hosts_by_address[address]
+                case HangUp(neighbour):
+                    self._dialled.pop(neighbour, None)
                 case Warn(text, routine=False):
                     log.warning("node %s: %s", self.name, text)
-        if self.tripwires and (stream := self.machine.stream) and stream.exchange:
-            self._trip(stream.exchange.position)
+        if self.tripwires and (runner := self.machine.runner):
+            for round_id, _ in runner.awaited()[:1]:
+                self._trip(round_id)
 
     def _before(self, effect: object) -> None:
-        if self.tripwires and isinstance(effect, Send) and (at := wire.position_of(effect.frame)):
+        if self.tripwires and isinstance(effect, Send) and (at := wire.round_id_of(effect.frame)):
             self._trip(at)
 
-    def _trip(self, position: RoundId) -> None:
+    def _trip(self, round_id: RoundId) -> None:
         for tripwire in self.tripwires:
-            tripwire(self, position)
+            tripwire(self, round_id)
 
-    def round_of_run(self, position: RoundId) -> int:
+    def round_of_run(self, round_id: RoundId) -> int:
         """Rounds count on from one epoch to the next, and regularization is round 0."""
-        return self.rounds_before + (0 if position[1] == SETUP_EPOCH else position[2])
+        return self.rounds_before + (0 if round_id[1] == SETUP_EPOCH else round_id[2])

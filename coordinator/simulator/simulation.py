@@ -2,6 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from coordinator.inputs.loading import Inputs
 from coordinator.results import RunRecorder
@@ -10,7 +14,10 @@ from coordinator.simulator.hosts import CoordinatorHost, NodeHost, do_nothing
 from coordinator.simulator.network import VirtualNetwork, Weather
 from coordinator.supervision.supervisor import Supervisor
 from coordinator.supervision.terms import News, StartState
-from node_agent.fusion.epochs import NO_EPOCHS
+from node_agent.errors import InputError
+from node_agent.program import traits_of
+from node_agent.protocol.feeds import RecordedFeed
+from node_agent.protocol.loop import Feed
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import Hello, RoundId
 
@@ -22,46 +29,66 @@ _HOST = "simulator"
 class Simulation:
     """Every process begins at time 0. Step `network` to let time pass."""
 
-    def __init__(self, inputs: Inputs, weather: Weather, take: Callable[[News], None]) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        weather: Weather,
+        take: Callable[[News], None],
+        *,
+        batches: bool = True,
+    ) -> None:
+        """Without `batches`, nodes fuse one epoch at a time."""
         self.network = VirtualNetwork(weather)
         self.nodes: dict[str, NodeHost] = {}
         """The latest process of each name."""
-        self._inputs = inputs
+        self.inputs = inputs
         self._take = take
+        self._batches = batches
         self._hosts_by_address: dict[str, NodeHost] = {}
         self.coordinator = self.start_coordinator()
         for name in inputs.request.names:
             self.start_node(name)
 
-    def start_coordinator(self, resumption: StartState | None = None) -> CoordinatorHost:
+    def start_coordinator(
+        self, resumption: StartState | None = None, time_s: float = 0.0
+    ) -> CoordinatorHost:
+        """`time_s` is what its host takes for the time of day."""
         network = self.network
         run = network.random.getrandbits(63)
-        supervisor = Supervisor(self._inputs.request, run, network.now_s, None, resumption)
+        supervisor = Supervisor(self.inputs.request, run, network.now_s, None, resumption, time_s)
         self.coordinator = host = CoordinatorHost(network, supervisor, self._take)
         network.at(network.now_s, host.do, do_nothing)
         return host
 
-    def start_node(self, name: str) -> NodeHost:
-        network, request, number = (
-            self.network,
-            self._inputs.request,
-            len(self._hosts_by_address) + 1,
+    def start_node(
+        self,
+        name: str,
+        feed: Feed | None = None,
+        clock: tuple[float, float] = (0.0, 1.0),
+        *,
+        skips_missed: bool = False,
+        **traits: Any,
+    ) -> NodeHost:
+        """By default, with its recording. `clock` is a zero and a rate, and `traits` are of `Hello`."""
+        network, request = self.network, self.inputs.request
+        number, source = len(self._hosts_by_address) + 1, self.inputs.sources.get(name)
+        space = source.hypotheses if source else request.hypotheses
+        address = f"tcp://process-{number}:7400"
+        hello = replace(
+            Hello(name, number, address, _HOST, number, space, **traits_of(source)), **traits
         )
-        source = self._inputs.sources.get(name)
-        hello = Hello(
-            name=name,
-            incarnation=number,
-            run=None,
-            address=f"tcp://process-{number}:7400",
-            host=_HOST,
-            pid=number,
-            hypotheses=source.hypotheses if source else request.hypotheses,
-            motion=None,
-            span=(source.span if source else None) or NO_EPOCHS,
+        machine = NodeMachine(
+            hello,
+            _HOST,
+            clock[0] + clock[1] * network.now_s,
+            request.settings.join_timeout,
+            takes_batches=self._batches and hello.span is not None,
+            skips_missed=skips_missed,
         )
-        machine = NodeMachine(hello, _HOST, network.now_s, request.settings.join_timeout)
-        host = NodeHost(name, network, machine, source, self._hosts_by_address, self._tell)
-        self.nodes[name] = self._hosts_by_address[hello.address] = host
+        feed = feed or RecordedFeed(source.observation if source else None)
+        host = NodeHost(name, network, machine, feed, self._hosts_by_address, self._tell)
+        host.zero_s, host.rate = clock
+        self.nodes[name] = self._hosts_by_address[address] = host
         network.at(network.now_s, host.do, do_nothing)
         return host
 
@@ -73,11 +100,16 @@ def simulate(
     inputs: Inputs, record: RunRecorder, weather: Weather, faults: Iterable[Fault] = ()
 ) -> VirtualNetwork:
     """Run to the end. The network that is returned knows the time and the traffic."""
-    simulation = Simulation(inputs, weather, record.take)
-    network, pending = simulation.network, list(faults)
+    if inputs.live_sources:
+        raise InputError("simulate needs recorded evidence, and this is live")
+    record.begin()
+    pending = list(faults)
+    # A fault's round is counted through the epochs one by one.
+    simulation = Simulation(inputs, weather, record.take, batches=not pending)
+    network = simulation.network
 
-    def strike(host: NodeHost, position: RoundId) -> None:
-        reached = host.round_of_run(position)
+    def strike(host: NodeHost, round_id: RoundId) -> None:
+        reached = host.round_of_run(round_id)
         for fault in [f for f in pending if host.name in f.nodes and f.round <= reached]:
             pending.remove(fault)
             if len(fault.nodes) == 1:
@@ -87,8 +119,9 @@ def simulate(
 
     for name in {name for fault in pending for name in fault.nodes}:
         simulation.nodes[name].tripwires.append(strike)
-    while simulation.coordinator.is_running:
-        network.step()
+    with np.errstate(all="ignore"):
+        while simulation.coordinator.is_running:
+            network.step()
     for fault in pending:
         log.warning("%s did not happen: the run had fewer rounds", fault)
     record.finish(simulation.coordinator.supervisor.failure)

@@ -1,30 +1,45 @@
-"""Settling on the run's hypotheses."""
+"""Settling on what all nodes must share: the hypotheses, the motion, and how time is kept."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
+from coordinator.supervision.terms import AgreedRun, RunRequest
 from node_agent.errors import InputError
+from node_agent.fusion.epochs import NO_EPOCHS, check_period
 from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.motion import Motion
+from node_agent.fusion.spaces import Space, axes_of, grid_of
+from node_agent.protocol.messages import Hello
+
+Value = TypeVar("Value")
 
 
-def agree(given: Hypotheses | None, brought: Sequence[Hypotheses]) -> Hypotheses:
+def agree(given: Space | None, brought: Sequence[Space]) -> Space:
     """The coordinator's own, or else those that most nodes bring, as the first of them has them."""
     if given is None:
-        counts = Counter(brought)
-        if len(counts) > 1:
-            label_sets = {each: frozenset(map(str.casefold, each.labels)) for each in counts}
-            votes = Counter(label_sets[each] for each in brought)
-            given = max(counts, key=lambda each: votes[label_sets[each]])
-        else:
-            given = brought[0]
-    grids = Counter(each.grid for each in brought if each.grid and each.count == given.count)
+        kinds: dict[Space, object] = dict.fromkeys(brought)
+        for each in kinds if len(kinds) > 1 else ():
+            kinds[each] = (
+                frozenset(map(str.casefold, each.labels)) if isinstance(each, Hypotheses) else each
+            )
+        votes = Counter(kinds[each] for each in brought)
+        given = max(kinds, key=lambda each: votes[kinds[each]])
+    if not isinstance(given, Hypotheses):  # a scenario knows which numbers are a position
+        return next(
+            (each for each in (given, *brought) if axes_of(each) and not mismatch(each, given)),
+            given,
+        )
+    grids = Counter(
+        grid for each in brought if (grid := grid_of(each)) and grid.count == given.count
+    )
     if grids and given.grid is None and given.text is None:
         return replace(given, grid=grids.most_common(1)[0][0])
     return given
 
 
-def mismatch(own: Hypotheses | None, agreed: Hypotheses) -> str | None:
+def mismatch(own: Space | None, agreed: Space) -> str | None:
     """Why a node with these hypotheses cannot take part, if it cannot."""
     try:
         if own is not None:
@@ -32,3 +47,61 @@ def mismatch(own: Hypotheses | None, agreed: Hypotheses) -> str | None:
     except InputError as error:
         return f"its hypotheses are not the run's: {error}"
     return None
+
+
+@dataclass
+class Agreement:
+    """What the coordinator was not told is None, until the nodes settle it."""
+
+    hypotheses: Space | None
+    motion: Motion | None
+    period_s: float | None
+    is_live: bool | None
+    is_settled: bool = False
+
+    @classmethod
+    def asked_for(cls, request: RunRequest) -> Self:
+        settings = request.settings
+        return cls(
+            request.hypotheses, settings.scenario.motion, settings.period, settings.is_live or None
+        )
+
+    @classmethod
+    def of(cls, agreed: AgreedRun) -> Self:
+        return cls(agreed.hypotheses, agreed.motion, agreed.period_s, agreed.is_live, True)
+
+    def settle(self, hellos: Sequence[Hello]) -> None:
+        if not self.is_settled:
+            self.hypotheses = agree(self.hypotheses, [each.space for each in hellos if each.space])
+            self.motion = self.motion or _commonest(each.motion for each in hellos)
+            self.period_s = self.period_s or _commonest(each.period_s for each in hellos)
+            self.is_live = self.is_live or any(each.is_live for each in hellos)
+            self.is_settled = True
+
+    def objection(self, hello: Hello) -> str | None:
+        """Why this node cannot take part, if that is already clear."""
+        if self.hypotheses is not None and (cause := mismatch(hello.space, self.hypotheses)):
+            return cause
+        for what, own, ours in (
+            ("[motion]", hello.motion, self.motion),
+            ("period", hello.period_s, self.period_s),
+        ):
+            if own not in (None, ours) and (self.is_settled or ours is not None):
+                return f"its {what} is {own}, and the run's is {ours}"
+        try:
+            if hello.period_s is not None:
+                check_period(hello.period_s)
+        except InputError as error:
+            return str(error)
+        if hello.is_live and not (hello.period_s or self.period_s):
+            return "it is live, and for that the coordinator needs a --period"
+        if hello.is_live and self.is_live is False:
+            return "it is live, and the run is of recordings"
+        if self.is_live and not hello.is_live and hello.span != NO_EPOCHS:
+            return "the run is live, so a node needs a live source, or live=True"
+        return None
+
+
+def _commonest(values: Iterable[Value | None]) -> Value | None:
+    counts = Counter(value for value in values if value is not None)
+    return counts.most_common(1)[0][0] if counts else None

@@ -1,116 +1,113 @@
 """The reports on epochs that are not yet closed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection
 
-from coordinator.supervision.roster import Member
-from coordinator.supervision.terms import Closed, Part
+from coordinator.supervision.members import Member
+from coordinator.supervision.terms import AgreedRun, ClosedEpoch, Part
 from node_agent.protocol.codec import Malformed
-from node_agent.protocol.messages import Report
-from node_agent.protocol.wire import is_belief
+from node_agent.protocol.messages import NO_HORIZON, Reports
 
 
 class Ledger:
-    """Epochs close in order, each once every planned node has reported it or never will."""
+    """Epochs close in order, each once every node with a plan has reported it or never will."""
 
-    def __init__(
-        self, names: Sequence[str], count: int, open_epoch: int, window: int, every_belief: bool
-    ) -> None:
+    def __init__(self, agreed: AgreedRun, open_epoch: int, *, every_belief: bool) -> None:
         self.open_epoch = open_epoch
-        self.window = window
-        self._names = names
-        self._count = count
+        self.stop_epoch = NO_HORIZON
+        self.relays = 0
+        self._agreed = agreed
         self._every_belief = every_belief
-        self._reports: dict[int, dict[int, Report]] = {}
-        self._planned: dict[int, Member] = {}
-        self._awaited: set[int] = set()
-        self._relays: set[int] = set()
-        self.owing_posterior: list[Member] = []
-        """Those who alone keep the open epoch from closing, and must be asked."""
+        self._reports: dict[int, dict[int, Part]] = {}
+        """By epoch, and by the nodes whose evidence they hold."""
+        self._expected: dict[int, Member] = {}
+        self._behind: set[Member] = set()
+        """Those of the expected who have not got past the open epoch."""
+        self.asked: list[Member] = []
+        """Those who must be told to send their posteriors."""
 
-    def expect(self, planned: Iterable[Member]) -> None:
-        self._planned = {member.index: member for member in planned}
-        self._relays |= {index for index, member in self._planned.items() if member.is_relay}
-        self._await_open_epoch()
+    def expect(self, members: Collection[Member]) -> None:
+        self._expected = {member.index: member for member in members}
+        self._behind = {member for member in members if member.through <= self.open_epoch}
 
     def stop_expecting(self, member: Member) -> None:
-        self._planned.pop(member.index, None)
-        self._awaited.discard(member.index)
+        self._expected.pop(member.index, None)
+        self._behind.discard(member)
 
-    def enter(self, member: Member, reports: Iterable[Report]) -> None:
-        for report in reports:
-            self._check(report)
-            if self.open_epoch <= report.epoch < self.open_epoch + self.window:
-                held = self._reports.setdefault(report.epoch, {})
-                if member.index not in held or report.posterior is not None:
-                    held[member.index] = report
-        if not self._is_awaited(member):
-            self._awaited.discard(member.index)
-
-    def wanted_from(self, member: Member) -> tuple[int, ...]:
-        """Epochs that the node has finished and still holds, of which too little has arrived."""
-        finished = range(self.open_epoch, min(member.epoch, self.open_epoch + self.window))
-        return tuple(
-            epoch
-            for epoch in finished
-            if member.could_report(epoch)
-            and (
-                member.index not in self._reports.get(epoch, ())
-                or (epoch == self.open_epoch and member in self.owing_posterior)
-            )
-        )
-
-    def close_next(self) -> Closed | None:
-        if self._awaited:
-            return None
-        epoch = self.open_epoch
-        if epoch not in self._reports and all(m.epoch <= epoch for m in self._planned.values()):
-            return None
-        parts = self._parts(self._reports.get(epoch, {}))
-        self.owing_posterior = [member for part in parts for member in self._owing(part)]
-        if self.owing_posterior:
-            return None
-        self._reports.pop(epoch, None)
-        self.open_epoch += 1
-        self._await_open_epoch()
-        return Closed(epoch, [p for p in parts if p.is_contradictory or p.posterior is not None])
-
-    def _await_open_epoch(self) -> None:
-        self._awaited = {
-            index for index, member in self._planned.items() if self._is_awaited(member)
-        }
-
-    def _is_awaited(self, member: Member) -> bool:
-        reported = member.index in self._reports.get(self.open_epoch, ())
-        return not reported and member.could_report(self.open_epoch)
-
-    def _parts(self, reports: dict[int, Report]) -> list[Part]:
-        parts: dict[tuple[str, ...], Part] = {}
-        for index, report in sorted(reports.items()):
+    def enter(self, member: Member, reports: Reports) -> None:
+        space, own = self._agreed.hypotheses, 1 << member.index
+        for report in reports.items:
+            if not (0 <= report.error_bound <= 1 and math.isfinite(report.seconds)):
+                raise Malformed("its report has impossible figures")
+            if report.posterior is not None and not space.is_posterior(report.posterior):
+                raise Malformed("its report has an impossible posterior")
             # A node that was away may have been handed a sum without its own data.
-            if self._names[index] not in report.excluded:
-                parts.setdefault(report.excluded, Part(report.excluded, {})).reports[index] = report
-        return sorted(parts.values(), key=self._rank)
+            if report.epoch >= self.open_epoch and report.members & own:
+                parts = self._reports.setdefault(report.epoch, {})
+                if (part := parts.get(report.members)) is None:
+                    part = parts[report.members] = Part({})
+                if report.posterior is not None or member.index not in part.reports:
+                    part.reports[member.index] = report
+        member.kept_from = max(member.kept_from, reports.kept_from)
+        member.through = max(member.through, member.kept_from)
+        member.has_gap = reports.first > max(member.through, self.open_epoch)
+        if not member.has_gap:
+            member.through = max(member.through, reports.stop)
+        if member.through > self.open_epoch:
+            self._behind.discard(member)
 
-    def _rank(self, part: Part) -> tuple[bool, int, int]:
+    def close(self) -> list[ClosedEpoch]:
+        """All that can be closed now."""
+        if self._behind:
+            return []
+        throughs = (member.through for member in self._expected.values())
+        stop = min(min(throughs, default=max(self._reports, default=-1) + 1), self.stop_epoch)
+        epochs: Collection[int] = range(self.open_epoch, stop)
+        if self._agreed.is_live:
+            epochs = sorted(epoch for epoch in self._reports if epoch < stop)
+        closed = []
+        for epoch in epochs:
+            parts = self._parts(epoch)
+            if owing := [member for part in parts for member in self._owing(part, epoch)]:
+                for member in owing:
+                    member.through, member.has_gap, member.sends_posteriors = epoch, True, True
+                self.asked += owing
+                stop = epoch
+                break
+            self._reports.pop(epoch, None)
+            closed.append(
+                ClosedEpoch(
+                    epoch, [p for p in parts if p.is_contradictory or p.posterior is not None]
+                )
+            )
+        self.open_epoch = max(self.open_epoch, stop)
+        self.expect(list(self._expected.values()))
+        return closed
+
+    def _parts(self, epoch: int) -> list[Part]:
         """The largest first, but never one that has nothing to go on beside the prior."""
-        return part.reports.keys() <= self._relays, -len(part.reports), len(part.excluded)
+        parts = [
+            Part(dict(sorted(p.reports.items()))) for p in self._reports.get(epoch, {}).values()
+        ]
+        if len(parts) > 1:
+            parts.sort(
+                key=lambda part: (
+                    not (own := part.first.members) & ~self.relays,
+                    -own.bit_count(),
+                    own & -own,
+                )
+            )
+        return parts
 
-    def _owing(self, part: Part) -> list[Member]:
+    def _owing(self, part: Part, epoch: int) -> list[Member]:
         """Normally one node of a part sends its posterior unasked, but that one may be lost."""
-        if part.is_contradictory or (part.posterior is not None and not self._every_belief):
+        if (not self._every_belief and part.posterior is not None) or part.is_contradictory:
             return []
         able = [
             member
             for index, report in part.reports.items()
             if report.posterior is None
-            and (member := self._planned.get(index))
-            and member.could_report(self.open_epoch)
+            and (member := self._expected.get(index))
+            and member.kept_from <= epoch
         ]
         return able if self._every_belief else able[:1]
-
-    def _check(self, report: Report) -> None:
-        if not (0 <= report.error_bound <= 1 and math.isfinite(report.seconds)):
-            raise Malformed("its report has impossible figures")
-        if report.posterior is not None and not is_belief(report.posterior, self._count):
-            raise Malformed("its report has an impossible posterior")

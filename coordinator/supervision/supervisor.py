@@ -1,39 +1,36 @@
-"""The coordinator's state machine: it lets nodes in, starts the run, and sees it end."""
+"""The coordinator's state machine: it lets nodes in, starts the run, rewires it and sees it end."""
 
+import math
 from collections.abc import Mapping
 
 from coordinator.supervision.active_run import ActiveRun
-from coordinator.supervision.agreement import agree
-from coordinator.supervision.roster import Member, Roster, State, outlives_rival
+from coordinator.supervision.agreement import Agreement
+from coordinator.supervision.members import Event, Member, State
+from coordinator.supervision.replies import Replies
+from coordinator.supervision.roster import Roster
 from coordinator.supervision.terms import (
     AgreedRun,
     Effect,
     Joined,
     Lost,
     Notice,
-    Reply,
     Route,
     RunRequest,
     Started,
     StartState,
+    Wired,
 )
-from node_agent.errors import MeshError
-from node_agent.fusion.epochs import joint_span
+from node_agent.errors import InputError, MeshError
+from node_agent.fusion.epochs import joint_span, start_of
 from node_agent.limits import EPOCHS_MAX
 from node_agent.names import listing
 from node_agent.protocol import wire
 from node_agent.protocol.codec import Buffer, Malformed
 from node_agent.protocol.drops import DropLog
-from node_agent.protocol.messages import (
-    Ack,
-    FromCoordinator,
-    Hello,
-    Refusal,
-    Status,
-    Welcome,
-    WhoAreYou,
-)
+from node_agent.protocol.messages import Dismissal, Hello, Line, Status, WhoAreYou
 from node_agent.protocol.timing import Timing
+
+_OVER = Dismissal(Dismissal.OVER, "the run is over")
 
 
 class Supervisor:
@@ -50,33 +47,43 @@ class Supervisor:
         now_s: float,
         keys: Mapping[str, str] | None = None,
         resumption: StartState | None = None,
+        time_s: float = 0.0,
     ) -> None:
+        """`time_s` is the time of day, in Unix seconds. The mesh's clock runs on from it."""
         self.effects: list[Effect] = []
         self.wake_at_s = now_s
         self.is_over = False
         self.failure: MeshError | None = None
-        self.mesh: ActiveRun | None = None
-        self._request = request
-        self._run = resumption.agreed.run if resumption else run
-        self._resumption = resumption
+        self.active: ActiveRun | None = None
+        self.roster = Roster(request, keys, resumption.names if resumption else ())
+        self._settings, self._resumption = request.settings, resumption
+        self._agreement = (
+            Agreement.of(resumption.agreed) if resumption else Agreement.asked_for(request)
+        )
         self._timing = Timing(request.settings.timeout)
-        self._roster = Roster(request, keys)
+        if resumption and resumption.agreed.is_live and resumption.agreed.period_s:
+            time_s = max(time_s, start_of(resumption.open_epoch, resumption.agreed.period_s))
+        run = resumption.agreed.run if resumption else run
+        self._replies = Replies(run, self.roster, self._timing, self.effects, time_s - now_s)
+        self._has_nodes_time = False
         self._drops, self._refusals = DropLog(), DropLog()
-        self._began_at_s = now_s
-        self._first_heard_at_s: float | None = None
-        self._awaited = set(resumption.members if resumption else request.names)
-        """Those who must be ready, or lost, before the run can start."""
+        self._began_at_s, self._give_up_at_s = now_s, math.inf
+        self._awaited = set(request.names)
+        """Those who must be ready, or lost, before a new run can start."""
         self._working: set[Member] = set()
         self._has_had_programs = False
-        if resumption:
-            self._roster.hypotheses = resumption.agreed.hypotheses
-            self._roster.motion, self._roster.is_settled = resumption.agreed.motion, True
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self._agreement.is_live) or any(
+            member.hello.is_live for member in self._working
+        )
 
     def receive(self, route: Route, frame: Buffer, key: str | None, now_s: float) -> None:
         """`key` is the public key that the frame came under, if there are keys."""
         try:
             message = wire.decode_from_node(frame)
-            if cause := self._roster.impostor(message.name, key):
+            if cause := self.roster.impostor(message.name, key):
                 self._refuse(route, repr(message.name[:100]), cause)
             elif isinstance(message, Hello):
                 self._on_hello(route, message, now_s)
@@ -91,217 +98,315 @@ class Supervisor:
         if text := self._drops.note(cause):
             self.effects.append(Notice(text))
 
+    def pass_on(self, name: str, payload: bytes) -> None:
+        """Give a live message to its node, if that is there."""
+        if (member := self.roster.members.get(self.roster.index_of[name])) and member.is_in_touch:
+            self._replies.tell(member.route, Line(payload))
+
     def node_exited(self, name: str, cause: str, now_s: float) -> None:
         """A launcher knows of a death at once, with no need to wait out the timeout."""
-        member = self._roster.members.get(self._roster.index_of[name])
+        member = self.roster.members.get(self.roster.index_of[name])
         if member is None:
             self._note_lost(name, cause, now_s)
-        elif member.is_live:
+        elif member.is_in_touch:
             self._lose(member, cause, now_s)
         self.wake_at_s = min(self.wake_at_s, now_s)
+
+    def rewire(self, request: RunRequest, keys: Mapping[str, str] | None, now_s: float) -> None:
+        """Go on with another topology, or other keys."""
+        roster = self.roster
+        before = {m: (roster.key_of(m.hello.name), roster.wiring(m.index)) for m in roster}
+        added = set(request.names) - roster.index_of.keys()
+        roster.wire(request, keys)
+        self._awaited = (self._awaited | added) & roster.index_of.keys()
+        self.effects.append(Wired(request, roster.names))
+        for member, (key, wiring) in before.items():
+            name = member.hello.name
+            if name not in roster.index_of:
+                self._replies.tell(
+                    member.route, Dismissal(Dismissal.OVER, "it was taken out of the topology")
+                )
+                self._forget(member)
+            elif key != roster.key_of(name):
+                self._refuse(member.route, repr(name), "its key has been revoked")
+                self._forget(member)
+                if self.active is not None:
+                    self._note_lost(name, "its key was revoked", now_s)
+            elif wiring != roster.wiring(member.index):
+                member.since = None
+                self._replies.welcome(member)
+        if self.active is not None:
+            self.active.replanner.is_outdated = True
+            self.active.review(now_s)
+
+    def stop(self, now_s: float) -> None:
+        """End a live run, once the epoch at hand is on record."""
+        period_s = self._agreement.period_s
+        if self.active is None or period_s is None:
+            self.is_over = True
+        elif self._give_up_at_s == math.inf:
+            self.active.ledger.stop_epoch = (
+                math.floor((now_s + self._replies.offset_s) / period_s) + 1
+            )
+            # A long period is not waited out.
+            if period_s > self._timing.timeout_s:
+                self.active.ledger.stop_epoch -= 1
+            self._give_up_at_s = (
+                now_s + min(period_s, self._timing.timeout_s) + self._timing.timeout_s
+            )
 
     def tick(self, now_s: float) -> None:
         pause_s = self._timing.pause_in(now_s - self.wake_at_s)
         self.wake_at_s = now_s + self._timing.probe_s
-        for member in self._roster.members.values():
+        for member in self.roster.members.values():
             member.heard_at_s = min(now_s, member.heard_at_s + pause_s)
-            if member.is_live and now_s - member.heard_at_s > self._timing.timeout_s:
+            if member.is_in_touch and now_s - member.heard_at_s > self._timing.timeout_s:
                 self._lose(member, f"nothing heard for {self._timing.timeout_s:g} s", now_s)
-        if self.mesh is None:
-            self._check_join_deadline(now_s)
+        if (active := self.active) is None:
             self._start_if_ready(now_s)
             return
-        self.mesh.close_epochs(now_s)
-        self._let_go(self.mesh, list(self._roster))
+        active.close_epochs(now_s)
+        self._let_go(active, list(self.roster))
+        self.is_over |= (
+            active.ledger.open_epoch >= active.ledger.stop_epoch or now_s > self._give_up_at_s
+        )
         if not self.is_over:
-            self.mesh.review(now_s)
+            active.review(now_s)
 
     def dismiss(self) -> None:
-        for member in self._roster:
-            if self.failure and self.mesh is None:
-                self._reply(member.route, Refusal(str(self.failure), run_failed=True))
-            elif self.mesh and member.is_live:
-                member.state = State.LEFT
-                self.mesh.acknowledge(member)
+        for member in self.roster:
+            # A node that has data and a plan may yet be taken up by a resumed coordinator.
+            if self.failure and (self.active is None or (member.is_relay and member.is_in_touch)):
+                self._replies.tell(member.route, Dismissal(Dismissal.FAILED, str(self.failure)))
+            elif member.is_in_touch:
+                self._release(member)
 
     # Joining.
 
     def _on_hello(self, route: Route, hello: Hello, now_s: float) -> None:
-        roster = self._roster
-        index = roster.index_of[hello.name]
-        holder = roster.members.get(index)
-        if holder is None or holder.hello.incarnation != hello.incarnation:
-            cause = roster.objection(hello)
-            if hello.run not in (None, self._run):
+        index = self.roster.index_of[hello.name]
+        member = self.roster.members.get(index)
+        if member is None or member.hello.incarnation != hello.incarnation:
+            cause = self.roster.objection(hello) or self._agreement.objection(hello)
+            if hello.run not in (None, self._replies.run):
                 cause = "it belongs to an earlier run; a coordinator takes that up with --resume"
-            elif cause is None and holder is not None and holder.is_live:
-                if not outlives_rival(holder, hello.incarnation, now_s, self._timing.beat_s / 2):
+            elif cause is None and member is not None and member.is_in_touch:
+                if not member.outlives_rival(hello.incarnation, now_s, self._timing.beat_s / 2):
                     return
-                process = f"process {holder.hello.pid} on {holder.hello.host}"
-                cause = f"the name is already in use, by {process}"
+                cause = f"the name is already in use, by process {member.hello.pid} on {member.hello.host}"
             if cause is not None:
                 self._refuse(route, repr(hello.name), cause)
                 return
-            self._admit(Member(index, hello, route, now_s, self._has_begun and hello.run is None))
-        self._reply(route, Welcome(self._run, index, self._timing.timeout_s, roster.peers(index)))
+            has_begun = self.active is not None or self._resumption is not None
+            self._admit(member := Member(index, hello, route, now_s, has_begun), now_s)
+        member.route = route
+        self._replies.welcome(member)
 
-    @property
-    def _has_begun(self) -> bool:
-        return self.mesh is not None or self._resumption is not None
-
-    def _admit(self, member: Member) -> None:
-        hello, members = member.hello, self._roster.members
+    def _admit(self, member: Member, now_s: float) -> None:
+        hello, members = member.hello, self.roster.members
         members[member.index] = member
         self._has_had_programs |= hello.span is None
-        if self.mesh is None:
-            self._awaited.add(hello.name)
-        if self._first_heard_at_s is None:
-            self._first_heard_at_s = member.heard_at_s
+        self._awaited.add(hello.name)
+        if hello.run is not None and not (self.active and self.active.replanner.number):
+            member.since = 0
+            if hello.time_s is not None:  # the nodes have kept the time, and ours may have jumped
+                ours = self._replies.offset_s if self._has_nodes_time else -math.inf
+                self._replies.offset_s, self._has_nodes_time = max(ours, hello.time_s - now_s), True
         self.effects.append(Joined(hello.name, hello.address, len(members)))
 
     def _refuse(self, route: Route, who: str, cause: str) -> None:
-        self._reply(route, Refusal(cause))
+        self._replies.tell(route, Dismissal(Dismissal.REFUSED, cause))
         if self._refusals.note(cause, first=100):
             self.effects.append(Notice(f"refused node {who}: {cause}"))
 
-    def _check_join_deadline(self, now_s: float) -> None:
-        first_heard_s, limit_s = self._first_heard_at_s, self._request.settings.join_timeout
-        missing = [name for name in self._request.names if name in self._awaited]
-        if self._resumption and first_heard_s is not None:
-            if now_s - first_heard_s > self._timing.timeout_s:
-                for name in missing:
-                    self._note_lost(name, "it did not come back with the coordinator", now_s)
-        elif missing and now_s - self._began_at_s > limit_s:
-            self._fail(f"after {limit_s:g} s these nodes have not joined: {listing(missing, 50)}")
-
     def _start_if_ready(self, now_s: float) -> None:
-        if self._awaited or self.is_over:
+        limit_s = self._settings.join_timeout
+        is_late = now_s - self._began_at_s > limit_s
+        if self._resumption is not None:
+            is_ready = any(member.state is State.WAITING for member in self.roster.members.values())
+        else:
+            is_ready = (
+                bool(self._working and (is_late or not self._awaited))
+                if self.is_live
+                else not self._awaited
+            )
+        if self.is_over or not is_ready:
+            if is_late and not (self.is_live or self.is_over):
+                missing = [name for name in self.roster.index_of if name in self._awaited]
+                self._fail(
+                    f"after {limit_s:g} s these nodes have not joined: {listing(missing, 50)}"
+                )
             return
         if (start := self._resumption) is None:
-            if (agreed := self._draw_up_agreed()) is None:
+            if (agreed := self._draw_up_agreed(now_s)) is None:
                 return
-            start = StartState(agreed, 0, agreed.first_epoch, self._request.names, down=())
-        self.effects.append(Started(start.agreed))
-        self.mesh = ActiveRun(self._request, start, self._roster, self.effects)
-        self.mesh.review(now_s)
+            start = StartState(agreed, 0, agreed.first_epoch, members=())
+            if missing := [name for name in self.roster.index_of if name in self._awaited]:
+                self.effects.append(
+                    Notice(f"starting without {listing(missing)}, which may join later")
+                )
+        self.effects += Wired(self.roster.request, self.roster.names), Started(start.agreed)
+        self.active = ActiveRun(start, self._replies, self._began_at_s, now_s)
+        self.active.review(now_s)
 
-    def _draw_up_agreed(self) -> AgreedRun | None:
+    def _draw_up_agreed(self, now_s: float) -> AgreedRun | None:
         """None if the run cannot start, or must wait for stand-ins for those just refused."""
-        roster = self._roster
-        members = roster.having(State.WAITING)
-        brought = [member.hello.hypotheses for member in members if member.hello.hypotheses]
-        span = joint_span([member.hello.span for member in members])
-        if all(member.is_relay for member in members) or not (brought or roster.hypotheses):
+        members, terms = self.roster.having(State.WAITING), self._agreement
+        if all(member.is_relay for member in members):
             self._fail("no node that has joined holds any data")
             return None
-        roster.hypotheses = agree(roster.hypotheses, brought)
-        if roster.motion is None and not roster.is_settled:
-            motions = (member.hello.motion for member in members)
-            roster.motion = next((sigma for sigma in motions if sigma is not None), None)
-        roster.is_settled = True
-        for member in members:
-            if cause := roster.objection(member.hello):
-                self._refuse(member.route, repr(member.hello.name), cause)
-                self._forget(member)
-        if self._awaited:
+        terms.settle([member.hello for member in members])
+        refused = [(m, cause) for m in members if (cause := terms.objection(m.hello))]
+        for member, cause in refused:
+            self._refuse(member.route, repr(member.hello.name), cause)
+            self._forget(member)
+        if refused:
             return None
+        assert terms.hypotheses is not None
+        spans = {member.hello.name: member.hello.span for member in members}
+        span = joint_span(list(spans.values()))
         if span and span[1] - span[0] > EPOCHS_MAX:
-            self._fail(f"the nodes' epochs run from {span[0]} to {span[1] - 1}, over the limit")
-        elif roster.motion is not None and roster.hypotheses.grid is None:
-            self._fail("tracking needs a grid, and neither the coordinator nor a node has one")
-        return (
-            None if self.is_over else AgreedRun(self._run, roster.hypotheses, roster.motion, span)
+            first = next(
+                name for name, own in spans.items() if own and own[1] and own[0] == span[0]
+            )
+            self._fail(
+                f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, over the "
+                "limit; is one node's clock wrong?"
+            )
+            return None
+        try:
+            if terms.motion is not None:
+                terms.motion.fitted_to(terms.hypotheses)
+        except InputError as error:
+            self._fail(f"tracking is impossible: {error}")
+            return None
+        live_from = None
+        if terms.is_live and terms.period_s:
+            live_from = math.floor((now_s + self._replies.offset_s) / terms.period_s)
+        return AgreedRun(
+            self._replies.run, terms.hypotheses, terms.motion, span, terms.period_s, live_from
         )
 
     def _forget(self, member: Member) -> None:
-        del self._roster.members[member.index]
+        del self.roster.members[member.index]
+        member.move(Event.RELEASE)
         self._working.discard(member)
-        self._awaited.add(member.hello.name)
+        if member.hello.name in self.roster.index_of:
+            self._awaited.add(member.hello.name)
+        if self.active is not None:
+            self.active.ledger.stop_expecting(member)
 
     # Running.
 
     def _on_status(self, route: Route, status: Status, now_s: float) -> None:
-        member = self._roster.members.get(self._roster.index_of[status.name])
-        if not member or (status.run, status.incarnation) != (self._run, member.hello.incarnation):
-            self._reply(route, WhoAreYou())
+        member = self.roster.members.get(self.roster.index_of[status.name])
+        if not member or (status.run, status.incarnation) != (
+            self._replies.run,
+            member.hello.incarnation,
+        ):
+            self._replies.tell(route, WhoAreYou())
             return
-        member.heard_at_s = now_s
+        if member.state is State.LEFT:
+            self._replies.tell(route, _OVER)
+            return
+        was_leaving = member.is_leaving
         if member.status is None or status.serial > member.status.serial:
             member.status, member.route = status, route
-        if member.state is State.LOST:
-            if cause := self._roster.objection(member.hello):  # settled while it was away
-                self._refuse(route, repr(status.name), cause)
-                return
-            self.effects.append(Notice(f"{status.name} is back", is_warning=False))
-        if member.state in (State.WELCOMED, State.LOST):
-            member.state = State.WAITING
-            self._awaited.discard(status.name)
-        if member.is_live and not (member.is_leaving or member.is_relay):
+        # A node that does not hear us cannot be given a plan, however well we hear it.
+        if not status.is_orphan and not self._hear(member, now_s):
+            return
+        if member.is_in_touch and not (member.is_leaving or member.is_relay):
             self._working.add(member)
         else:
             self._working.discard(member)
-        if self.mesh is None:
-            self._answer_before_start(member, now_s)
-            return
-        self.mesh.ledger.enter(member, status.reports)
-        status.reports = ()
-        self.mesh.answer(member, now_s)
-        self._let_go(self.mesh, [member])
-
-    def _answer_before_start(self, member: Member, now_s: float) -> None:
-        withdraws = member.is_leaving and self._resumption is None
-        self._reply(member.route, Ack(self._run, 0, 0, 0, (), released=withdraws))
-        if withdraws:
-            self.effects.append(Notice(f"{member.hello.name} left before the start"))
+        if not self._replies.is_wired(member):
+            self._replies.welcome(member)
+        if self.active is None and member.is_leaving and self._resumption is None:
+            self.effects.append(Notice(f"{status.name} left before the start"))
+            self._replies.tell(route, _OVER)
             self._forget(member)
-        self._start_if_ready(now_s)
+        if self.active is None:
+            self._start_if_ready(now_s)
+        if self.active is None:
+            self._replies.acknowledge(member, 0, 0, now_s)
+            return
+        if status.leaving is not None and not was_leaving:
+            why = " ".join(status.leaving[:200].split())
+            self.active.explain(member, why or None)
+            if why:
+                self.effects.append(Notice(f"{status.name} is leaving: {why}"))
+        self.active.take(member, status, now_s)
+        self._let_go(self.active, [member])
 
-    def _let_go(self, mesh: ActiveRun, candidates: list[Member]) -> None:
+    def _hear(self, member: Member, now_s: float) -> bool:
+        """False if it turns out that it cannot take part."""
+        member.heard_at_s, name = now_s, member.hello.name
+        if member.state in (State.WELCOMED, State.LOST):
+            if cause := self._agreement.objection(member.hello):  # settled while it was away
+                self._refuse(member.route, repr(name), cause)
+                self._forget(member)
+                return False
+            if member.state is State.LOST:
+                self.effects.append(Notice(f"{name} is back", is_warning=False))
+            member.move(Event.STATUS)
+            member.ready_at_s = now_s
+            self._awaited.discard(name)
+        return True
+
+    def _let_go(self, active: ActiveRun, candidates: list[Member]) -> None:
         """Release those whose epochs are on record, and notice when that is everyone."""
-        if not self._working:
-            members = self._roster.members.values()
-            if all(
-                mesh.may_go(m) or (m.is_relay and not m.is_leaving) for m in members if m.is_live
-            ):
-                self._end(mesh)
+        if not (self._working or active.agreed.is_live or active.is_holding):
+            staying = (member for member in self.roster.members.values() if member.is_in_touch)
+            if all(active.may_go(m) or (m.is_relay and not m.is_leaving) for m in staying):
+                self._end(active)
                 return
         for member in candidates:
-            if member.is_live and mesh.may_go(member) and not self._waits_for_results(mesh, member):
-                member.state = State.LEFT
-                mesh.ledger.stop_expecting(member)
-                mesh.acknowledge(member)
+            if (
+                member.is_in_touch
+                and active.may_go(member)
+                and not self._waits_for_results(active, member)
+            ):
+                active.ledger.stop_expecting(member)
+                self._release(member)
 
-    def _waits_for_results(self, mesh: ActiveRun, member: Member) -> bool:
-        """Nodes at the end of their files stay, unless a live program may go on without end."""
+    def _release(self, member: Member) -> None:
+        member.move(Event.RELEASE)
+        self._replies.tell(member.route, _OVER)
+
+    def _waits_for_results(self, active: ActiveRun, member: Member) -> bool:
+        """Nodes at the end of their files stay, unless a program may go on without end."""
         is_endless = self._has_had_programs and not all(m.hello.span for m in self._working)
-        return mesh.has_finished(member) and not is_endless
+        return active.has_finished(member) and not is_endless
 
-    def _end(self, mesh: ActiveRun) -> None:
+    def _end(self, active: ActiveRun) -> None:
         self.is_over = True
-        span, epoch = mesh.agreed.span, mesh.ledger.open_epoch
+        span, epoch = active.agreed.span, active.ledger.open_epoch
         if span is not None and epoch >= span[1]:
             return
-        if all(member.state is State.LOST for member in self._roster if not member.is_relay):
+        if all(member.state is State.LOST for member in self.roster if not member.is_relay):
             self._fail(f"every node with data was lost, in epoch {epoch}")
         elif span is not None:
             self._fail(f"no node with data is left in epoch {epoch}, and the last is {span[1] - 1}")
 
     def _lose(self, member: Member, cause: str, now_s: float) -> None:
         self._working.discard(member)
-        if self.mesh is not None:
-            self.mesh.ledger.stop_expecting(member)
-            if member.is_leaving and not self.mesh.ledger.wanted_from(member):  # it gave all it had
-                member.state = State.LEFT
+        if self.active is not None:
+            self.active.ledger.stop_expecting(member)
+            if member.is_leaving and member.through >= member.epoch:  # it gave all that it had
+                member.move(Event.RELEASE)
                 return
-        member.state = State.LOST
-        self._note_lost(member.hello.name, cause, now_s)
+            self.active.explain(member, None)
+        member.move(Event.SILENCE)
+        self._note_lost(
+            member.hello.name, (member.status and member.status.leaving) or cause, now_s
+        )
 
     def _note_lost(self, name: str, cause: str, now_s: float) -> None:
         self._awaited.discard(name)
-        self.effects.append(Lost(name, cause, now_s - self._began_at_s))
+        epoch = self.active.ledger.open_epoch if self.active else None
+        self.effects.append(
+            Lost(name, " ".join(cause[:500].split()), now_s - self._began_at_s, epoch)
+        )
 
     def _fail(self, cause: str) -> None:
         self.is_over, self.failure = True, MeshError(cause)
-
-    def _reply(self, route: Route, message: FromCoordinator) -> None:
-        self.effects.append(Reply(route, wire.encode(message)))

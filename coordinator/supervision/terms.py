@@ -7,8 +7,8 @@ from typing import Any
 from coordinator.methods import Network, TunedMethod
 from coordinator.settings import Settings
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import Motion
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import Hello, Report
 
@@ -27,7 +27,7 @@ class RunRequest:
     network: Network
     tuned: TunedMethod
     """For the whole graph."""
-    hypotheses: Hypotheses | None
+    hypotheses: Space | None
     prior: Vector | None
     wants_every_belief: bool
 
@@ -37,22 +37,33 @@ class AgreedRun:
     """What holds for a run from its first plan on, and must outlive a coordinator."""
 
     run: int
-    hypotheses: Hypotheses
+    hypotheses: Space
     motion: Motion | None
     span: Span | None
+    period_s: float | None = None
+    live_from: int | None = None
+    """The first epoch, in a run whose epochs go by the clock."""
+
+    @property
+    def is_live(self) -> bool:
+        return self.live_from is not None
 
     @property
     def first_epoch(self) -> int:
-        return self.span[0] if self.span else 0
+        return self.span[0] if self.span else self.live_from or 0
 
 
 @dataclass(frozen=True)
 class StartState:
+    """Where a run begins, or is taken up again."""
+
     agreed: AgreedRun
-    plan: int
+    generation: int
+    """Of the last plan."""
     open_epoch: int
     members: Sequence[str]
-    down: Sequence[Link]
+    names: Sequence[str] = ()
+    """Every node that the run has had, by index."""
 
 
 @dataclass(slots=True)
@@ -81,10 +92,19 @@ class Started:
 
 
 @dataclass(slots=True)
+class Wired:
+    """The topology from now on. Must be on record before any node is told of it."""
+
+    request: RunRequest
+    names: Sequence[str]
+    """Every node that the run has had, by index."""
+
+
+@dataclass(slots=True)
 class Planned:
     """Must be on record before the plan goes out, so that its number is never used twice."""
 
-    number: int
+    generation: int
     members: Sequence[Hello]
     down: Sequence[Link]
 
@@ -93,12 +113,18 @@ class Planned:
 class Part:
     """Nodes that fused the same data, by index in rising order."""
 
-    excluded: tuple[str, ...]
     reports: dict[int, Report]
 
     @property
+    def first(self) -> Report:
+        """Its sets of nodes are those of all the reports."""
+        return next(iter(self.reports.values()))
+
+    @property
     def is_contradictory(self) -> bool:
-        return any(report.contradictory for report in self.reports.values())
+        return self.first.contradictory or any(
+            [each.contradictory for each in self.reports.values()]
+        )
 
     @property
     def posterior(self) -> Vector | None:
@@ -108,11 +134,19 @@ class Part:
 
 
 @dataclass(slots=True)
-class Closed:
-    """An epoch on which nothing more will come. The largest part is first."""
+class ClosedEpoch:
+    """One on which nothing more will come. The largest part is first."""
 
     epoch: int
     parts: list[Part]
+
+
+@dataclass(slots=True)
+class Closed:
+    """In a live run, epochs that the nodes passed over are missing."""
+
+    epochs: list[ClosedEpoch]
+    relays: int
 
 
 @dataclass(slots=True)
@@ -120,7 +154,9 @@ class Lost:
     name: str
     cause: str
     after_s: float
+    epoch: int | None = None
+    """The first that was not yet on record; None before the start."""
 
 
-News = Notice | Joined | Started | Planned | Closed | Lost
+News = Notice | Joined | Started | Wired | Planned | Closed | Lost
 Effect = Reply | News

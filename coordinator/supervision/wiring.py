@@ -9,40 +9,47 @@ from scipy.sparse import csgraph
 
 from coordinator.methods import Network, TunedMethod, tune
 from coordinator.methods.choice import check_runnable
-from coordinator.supervision.roster import Member, Roster
+from coordinator.supervision.link_watch import link_between
+from coordinator.supervision.members import Member
+from coordinator.supervision.pace import Pace
+from coordinator.supervision.roster import Roster
 from coordinator.supervision.terms import AgreedRun, Link, RunRequest
 from node_agent.errors import InputError
-from node_agent.protocol.messages import Plan, PlannedLink
+from node_agent.protocol.messages import Plan, PlannedLink, RunTerms
+from node_agent.protocol.roster import bits_of
 from topologies import matrices
-
-
-def link_between(first: int, second: int) -> Link:
-    return min(first, second), max(first, second)
 
 
 @dataclass(frozen=True)
 class Island:
-    """A connected set of working nodes. Its tuned numbers them by their place in `indices`."""
+    """A connected set of working nodes. `tuned` numbers them by their place in `indices`."""
 
     indices: list[int]
     tuned: TunedMethod
 
 
-def islands(request: RunRequest, members: Collection[int], down: Collection[Link]) -> list[Island]:
+def islands(roster: Roster, members: Collection[int], down: Collection[Link]) -> list[Island]:
+    request, index_at = roster.request, roster.index_at
     if len(members) == len(request.names) and not down:
-        return [Island(list(range(len(members))), request.tuned)]
+        return [Island(index_at, request.tuned)]
     rows, columns = request.network.links.nonzero()
     working = [
         (a, b)
         for a, b in zip(rows.tolist(), columns.tolist(), strict=True)
-        if a < b and a in members and b in members and (a, b) not in down
+        if a < b
+        and index_at[a] in members
+        and index_at[b] in members
+        and link_between(index_at[a], index_at[b]) not in down
     ]
     links = matrices.from_links(len(request.names), *np.array(working, np.intp).reshape(-1, 2).T)
     _, labels = csgraph.connected_components(links)
     groups: dict[int, list[int]] = {}
-    for index in sorted(members):
-        groups.setdefault(labels[index], []).append(index)
-    return [Island(group, _tuned(request, links[group][:, group])) for group in groups.values()]
+    for place in sorted(map(roster.place_of.__getitem__, members)):
+        groups.setdefault(labels[place], []).append(place)
+    return [
+        Island([index_at[place] for place in group], _tuned(request, links[group][:, group]))
+        for group in groups.values()
+    ]
 
 
 def _tuned(request: RunRequest, links: matrices.Sparse) -> TunedMethod:
@@ -60,61 +67,59 @@ def _tuned(request: RunRequest, links: matrices.Sparse) -> TunedMethod:
 class PlanContext:
     """What all the plans of one replanning share."""
 
+    roster: Roster
+    members: Mapping[int, Member]
+    agreed: AgreedRun
+    pace: Pace
     number: int
     open_epoch: int
-    horizon: int
-    window: int
+    relays: int
 
-
-def plans_for(
-    island: Island,
-    members: Mapping[int, Member],
-    roster: Roster,
-    request: RunRequest,
-    agreed: AgreedRun,
-    context: PlanContext,
-) -> Iterator[tuple[Member, Plan]]:
-    tuned, settings = island.tuned, request.settings
-    inside = set(island.indices)
-    excluded = tuple(name for index, name in enumerate(request.names) if index not in inside)
-    everyone = "\n".join(request.names).encode() if context.number > 1 else b""
-    relays_only = all(members[index].is_relay for index in island.indices)
-    has_programs = any(member.hello.span is None for member in members.values())
-    for place, index in enumerate(island.indices):
-        member = members[index]
-        # A live program may need a relay after the others' files have ended.
-        span = None if member.is_relay and has_programs else agreed.span
-        used = {island.indices[other] for other in matrices.neighbours(tuned.network.links, place)}
-        wires = tuple(
-            PlannedLink(other, peer.hello.address, max(member.since, peer.since), other in used)
-            for other in roster.neighbours(index)
-            if (peer := members.get(other))
-        )
-        yield (
-            member,
-            Plan(
+    def plans_for(self, island: Island) -> Iterator[tuple[Member, Plan]]:
+        tuned, roster, agreed = island.tuned, self.roster, self.agreed
+        diameter, rounds = tuned.network.extent.diameter_at_most, roster.request.settings.rounds
+        if rounds is not None and agreed.is_live:  # or nodes would disagree on what to pass over
+            rounds = max(rounds, diameter)
+        inside, terms = bits_of(island.indices), self._terms()
+        has_programs = any(member.hello.span is None for member in self.members.values())
+        for place, index in enumerate(island.indices):
+            member = self.members[index]
+            # A program may need a relay after the others' files have ended.
+            span = None if member.is_relay and has_programs else agreed.span
+            peers = filter(None, map(self.members.get, roster.neighbours(index)))
+            used = matrices.neighbours(tuned.network.links, place).tolist()
+            plan = Plan(
                 run=agreed.run,
-                number=context.number,
-                wires=wires,
-                excluded=excluded,
-                everyone=everyone,
+                number=self.number,
+                terms=replace(terms, space=None) if member.hello.space == terms.space else terms,
+                roster=roster.packed_names,
+                everyone=roster.everyone,
+                relays=self.relays,
+                members=inside,
+                links=tuple(
+                    PlannedLink(p.index, p.hello.incarnation, p.hello.address) for p in peers
+                ),
+                used=tuple(island.indices[other] for other in used),
                 method=tuned.rule,
                 parameters=tuned.parameters(place, island.indices.__getitem__),
-                diameter=tuned.network.extent.diameter_at_most,
-                schedule=tuned.schedule(settings.rounds),
-                tolerance=settings.bound_allowed,
-                hypotheses=None
-                if member.hello.hypotheses == agreed.hypotheses
-                else agreed.hypotheses,
-                prior=request.prior,
-                motion=agreed.motion,
-                first_epoch=agreed.first_epoch,
-                joins_late=member.joins_late,
-                open_epoch=context.open_epoch,
+                diameter=diameter,
+                schedule=tuned.schedule(rounds),
+                open_epoch=self.open_epoch,
                 stop_epoch=span[1] if span else None,
-                horizon=context.horizon,
-                window=context.window,
-                send_posteriors=request.wants_every_belief or place == 0,
-                relays_only=relays_only,
-            ),
+                joins_late=member.joins_late or agreed.is_live,
+            )
+            yield member, plan
+
+    def _terms(self) -> RunTerms:
+        agreed, request = self.agreed, self.roster.request
+        return RunTerms(
+            space=agreed.hypotheses,
+            prior=request.prior,
+            motion=agreed.motion,
+            period_s=agreed.period_s,
+            is_clocked=agreed.is_live,
+            first_epoch=agreed.first_epoch,
+            files_stop=agreed.span[1] if agreed.span else None,
+            bound_allowed=request.settings.suited_to(agreed.hypotheses).bound_allowed,
+            **vars(self.pace),
         )

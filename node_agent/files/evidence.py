@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from node_agent.errors import InputError
-from node_agent.files.likelihoods import LikelihoodReader, Wanted
-from node_agent.files.readings import SensorFiles, read_sensor_logs
+from node_agent.files.likelihoods import LikelihoodReader
+from node_agent.files.sensor_logs import read_sensor_logs
+from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.sources import Source
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.spaces import Space, grid_of
 from node_agent.names import listing, suggestion
 
 log = logging.getLogger("beliefmesh")
@@ -19,30 +20,35 @@ log = logging.getLogger("beliefmesh")
 class EvidenceFiles:
     log_likelihoods: Path | None = None
     likelihoods: Path | None = None
+    readings: Path | None = None
     sensors: SensorFiles | None = None
-    grid: Grid | None = None
-
-    def __post_init__(self) -> None:
-        if self.log_likelihoods and self.likelihoods:
-            raise InputError("give --log-likelihoods or --likelihoods, not both")
+    space: Space | None = None
+    period_s: float | None = None
 
     @property
     def path(self) -> Path | None:
-        """Likelihoods override a scenario's sensors, as any flag overrides the file."""
-        readings = self.sensors.readings if self.sensors else None
-        return self.log_likelihoods or self.likelihoods or readings
+        return self.log_likelihoods or self.likelihoods or self.readings
 
-    def read(self, wanted: Wanted) -> tuple[dict[str, Source], Hypotheses | None]:
+    def read(self, wanted: Wanted) -> tuple[dict[str, Source], Space | None]:
         """The sources of the nodes that have data, and hypotheses for those that have none."""
         sources: dict[str, Source] = {}
-        hypotheses = Hypotheses.of(self.grid) if self.grid else None
+        hypotheses = self.space
         others: set[str] = set()
         if table := self.log_likelihoods or self.likelihoods:
-            reader = LikelihoodReader(wanted, holds_logs=self.log_likelihoods is not None)
+            has_known_labels = hypotheses is not None and grid_of(hypotheses) is None
+            holds_logs = self.log_likelihoods is not None
+            reader = LikelihoodReader(
+                wanted, holds_logs, self.period_s, has_known_labels=has_known_labels
+            )
             sources = reader.read(table)
             hypotheses, others = reader.hypotheses or hypotheses, reader.other_names
-        elif self.sensors and self.grid:
-            sources.update(read_sensor_logs(self.sensors, self.grid, wanted))
+        elif self.readings:
+            if self.sensors is None:
+                raise InputError(
+                    "--readings needs a scenario with [sensors], to say what they mean"
+                )
+            logs = read_sensor_logs(self.sensors, self.readings, self.space, self.period_s, wanted)
+            sources = {name: own for name, own in logs.items() if own.span}
         relays = [name for name in wanted.names if name not in sources or not sources[name].span]
         if self.path and len(relays) == len(wanted.names) and wanted.others_are_errors:
             raise InputError(f"{self.path}: there is no row of data")

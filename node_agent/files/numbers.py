@@ -21,6 +21,14 @@ _POINT_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){2,})"
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "unavailable", "unknown"}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is one of the ways in which programs write that there is no value."""
+    return cell.casefold() in _MISSING
+
+
 def is_number(cell: str) -> bool:
     try:
         NumberReader(expect_decimal_comma=True).read_one(cell, line=0)

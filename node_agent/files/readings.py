@@ -1,165 +1,184 @@
-"""The tables of a sensor scenario: where the sensors stand, what they read, and the truth."""
+"""A log of readings: a row for each, or a column for each node."""
 
+import itertools
 import logging
 import math
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.files.likelihoods import Wanted
-from node_agent.files.sources import SensorLog
+from node_agent.files.columns import VALUES_OF_MODEL, Roles, plain
+from node_agent.files.numbers import is_missing
+from node_agent.files.sources import Readings
 from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.sensors import find_model
-from node_agent.fusion.vectors import as_vector, check_logs
-from node_agent.names import listing, suggestion
+from node_agent.files.timeline import WHEN, Timeline
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.averages import Average, Commonest
+from node_agent.fusion.learned import state_named
+from node_agent.limits import NAME_CHARS_MAX, STATES_MAX
+from node_agent.names import clean_name, listing, suggestion
 
 log = logging.getLogger("beliefmesh")
 
-IMPLAUSIBLE_SIGMAS = 10
-_NOTHING_HEARD = {"", "na", "n/a", "#n/a", "null", "none"}
-
-Parameters = dict[str, float]
-Position = tuple[float, float]
+_TARGET_HEADINGS = ("tag", "beacon", "target", "transmitter")
 
 
 @dataclass(frozen=True)
-class SensorFiles:
+class Expected:
+    """How one sensor's values are to be taken."""
+
     model: str
-    table: Path
-    readings: Path
+    average: Callable[[], Average]
+    hold_s: float = 0.0
+
+    @property
+    def reads_states(self) -> bool:
+        return isinstance(self.average(), Commonest)
 
 
-def read_sensor_logs(files: SensorFiles, grid: Grid, wanted: Wanted) -> dict[str, SensorLog]:
-    """A log for each wanted node in the sensor table."""
-    sensors = read_sensors(files, wanted)
-    readings = _read_readings(files, sensors, wanted)
-    logs = {}
-    for name, parameters in sensors.items():
-        heard = dict(sorted(readings[name].items()))
-        with _blaming_model(files.model, name):
-            _warn_of_odd_readings(files, grid, name, parameters, heard)
-        # An epoch whose reading is not finite still counts as an epoch of the run.
-        logs[name] = SensorLog(
-            hypotheses=Hypotheses.of(grid),
-            epochs=np.array(list(heard), dtype=np.float64),
-            readings=np.array([value for _, value in heard.values()], dtype=np.float64),
-            grid=grid,
-            model=files.model,
-            parameters=parameters,
-        )
-    return logs
+@dataclass
+class RawLog:
+    """One sensor's rows, in the file's order. A state is its place in `states`."""
+
+    column: int
+    states: dict[str, int] | None
+    moments: "array[int]" = field(default_factory=lambda: array("q"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
 
 
-def read_sensors(files: SensorFiles, wanted: Wanted) -> dict[str, Parameters]:
-    keys = ["x", "y", "z", *find_model(files.model).columns, "sigma"]
-    table = Table.read(files.table, ["node", *map(heading, keys)], wanted.names)
-    node_column = table.column("node")
-    sensors: dict[str, Parameters] = {}
-    for row in table:
-        name = table.name(row, node_column)
-        parameters = _finite_values(table, row, keys)
-        with blaming(f"{table.path}, line {row.line}"):
-            if name in sensors:
-                raise InputError(f"node {name!r} has a second row")
-            if parameters["sigma"] <= 0:
-                raise InputError(f"the sigma of node {name!r} must be above 0")
-            if wanted.admits(name):
-                sensors[name] = parameters
-    return sensors
+class ReadingsFile:
+    def __init__(self, path: Path, roles: Roles, period_s: float | None, wanted: Wanted) -> None:
+        self._wanted = wanted
+        names = {heading(name) for name in wanted.names}
 
+        def lacks_only_nodes(headings: list[str]) -> bool:
+            is_own = len(names) == 1 and roles.columns("value", headings)
+            is_wide = not (names.isdisjoint(headings) or roles.columns("node", headings))
+            has_when = roles.columns("time", headings) or roles.columns("epoch", headings)
+            return bool(has_when and (is_own or is_wide))
 
-def read_truth(path: Path) -> dict[int, Position]:
-    table = Table.read(path, ["epoch", "x", "y"])
-    truth: dict[int, Position] = {}
-    for row in table:
-        epoch = table.epoch(row, table.column("epoch"))
-        if epoch in truth:
-            raise table.error(row.line, f"epoch {epoch} has a second row")
-        position = _finite_values(table, row, ["x", "y"])
-        truth[epoch] = position["x"], position["y"]
-    return truth
+        required = [WHEN, "node", "value"]
+        self.table = Table.read(path, required, wanted.names, roles, or_else=lacks_only_nodes)
+        self.timeline = Timeline(self.table, period_s)
+        self._node = self.table.column("node") if self.table.has("node") else None
+        self._wide = self._columns_of_nodes() if self._node is None else {}
 
+    def cells(self, model: str) -> Iterator[tuple[str, str]]:
+        """A look ahead at each name and value."""
+        for name, column in self._wide.items():
+            yield from zip(itertools.repeat(name), self.table.cells(column))
+        if self._node is not None:
+            values = self.table.cells(self.table.column("value", VALUES_OF_MODEL.get(model, ())))
+            yield from (
+                (clean_name(name), value)
+                for name, value in zip(self.table.cells(self._node), values, strict=True)
+                if name
+            )
 
-def _finite_values(table: Table, row: Row, keys: list[str]) -> Parameters:
-    values = table.numbers(row, [table.column(heading(key)) for key in keys]).tolist()
-    for key, value in zip(keys, values, strict=True):
-        if not math.isfinite(value):
-            raise table.error(row.line, f"{key} is {value}, but must be finite")
-    return dict(zip(keys, values, strict=True))
+    def read(self, sensors: Mapping[str, Expected], listed_in: Path | None) -> dict[str, RawLog]:
+        table = self.table
+        logs = {
+            name: RawLog(self._value_column(name, each), {} if each.reads_states else None)
+            for name, each in sensors.items()
+            if self._node is not None or name in self._wide
+        }
+        moments = array("q")
+        for row in table.data():
+            moment = self.timeline.moment(row)
+            moments.append(moment)
+            for name in self._wide if self._node is None else [table.name(row, self._node)]:
+                if (own := logs.get(name)) is not None:
+                    own.moments.append(moment)
+                    own.values.append(self._value(row, own))
+                    own.lines.append(row.line)
+                    continue
+                with blaming(f"{table.path}, line {row.line}"):
+                    if self._wanted.admits(name):
+                        raise InputError(
+                            f"node {name!r} is not in {listed_in}{suggestion(name, sensors)}"
+                        )
+        self.timeline.check([own.moments for own in logs.values()] or [moments])
+        self._warn_of_several_targets()
+        return logs
 
-
-def _read_readings(
-    files: SensorFiles, sensors: dict[str, Parameters], wanted: Wanted
-) -> dict[str, dict[int, tuple[int, float]]]:
-    """For each sensor and epoch, the line and the value."""
-    table = Table.read(files.readings, ["epoch", "node", "value"], wanted.names)
-    epoch_column, node_column, value_column = map(table.column, ("epoch", "node", "value"))
-    readings: dict[str, dict[int, tuple[int, float]]] = {name: {} for name in sensors}
-    for row in table:
-        name, epoch = table.name(row, node_column), table.epoch(row, epoch_column)
-        blank = row.cells[value_column].casefold() in _NOTHING_HEARD
-        value = math.nan if blank else float(table.numbers(row, [value_column])[0])
-        with blaming(f"{table.path}, line {row.line}"):
-            if not wanted.admits(name):
-                continue
-            if name not in sensors:
-                raise InputError(
-                    f"node {name!r} is not in {files.table}{suggestion(name, sensors)}"
+    def by_epoch(self, name: str, raw: RawLog, expected: Expected) -> Readings:
+        """An epoch with nothing but missing values still counts as an epoch of the run."""
+        timeline, columns = self.timeline, [array("d") for _ in range(4)]
+        order = np.argsort(raw.moments, kind="stable").tolist()
+        last, held_until = math.nan, -1
+        for epoch, group in itertools.groupby(order, lambda row: timeline.epoch(raw.moments[row])):
+            rows, average = list(group), expected.average()
+            if len(rows) > 1 and not timeline.allows_repeats:
+                cause = f"node {name!r} has a second row in epoch {epoch}"
+                raise self.table.error(raw.lines[rows[1]], cause)
+            heard = [row for row in rows if math.isfinite(raw.values[row])]
+            for row in heard:
+                average.add(raw.values[row])
+            if heard:
+                last, held_until = (
+                    raw.values[heard[-1]],
+                    timeline.epoch(raw.moments[heard[-1]], expected.hold_s),
                 )
-            if epoch in readings[name]:
-                raise InputError(f"node {name!r} has a second row in epoch {epoch}")
-        readings[name][epoch] = row.line, value
-    return readings
+            found = epoch, average.value() if heard else math.nan, last, held_until
+            for column, value in zip(columns, found, strict=True):
+                column.append(value)
+        epochs, values, lasts, ends = map(np.array, columns)
+        return Readings(epochs, values, tuple(raw.states or ()), lasts, ends)
 
+    def _columns_of_nodes(self) -> dict[str, int]:
+        table, names = self.table, self._wanted.names
+        free = [
+            c for c, each in enumerate(table.headings) if each and c not in self.timeline.columns
+        ]
+        spellings = {heading(name): name for name in names} | {name: name for name in names}
+        found: dict[str, int] = {}
+        for column in free:
+            typed = table.name(table.header, column)
+            if (name := spellings.get(typed) or spellings.get(heading(typed))) in found:
+                raise table.error(table.header.line, f"the column {typed!r} is repeated")
+            if name is not None:
+                found[name] = column
+        if not found:
+            return {name: table.column("value") for name in names}
+        others = [table.header.cells[column] for column in free if column not in found.values()]
+        if others and self._wanted.others_are_errors:
+            log.warning(
+                "%s: these columns name no node, and are left out: %s", table.path, listing(others)
+            )
+        return found
 
-@contextmanager
-def _blaming_model(model: str, name: str) -> Iterator[None]:
-    """A model may be the user's own code. It meets every reading here, before the run starts."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise InputError(
-            f"the model {model!r} fails for node {name!r} "
-            f"({frame.filename}, line {frame.lineno}): {error!r}"
-        ) from None
+    def _value_column(self, name: str, expected: Expected) -> int:
+        if self._node is None:
+            return self._wide[name]
+        return self.table.column("value", VALUES_OF_MODEL.get(expected.model, ()))
 
+    def _value(self, row: Row, own: RawLog) -> float:
+        cell = row.cells[own.column]
+        if is_missing(cell):
+            return math.nan
+        if own.states is None:
+            return self.table.number(row, own.column)
+        place = own.states.setdefault(state_named(cell), len(own.states))
+        if place >= STATES_MAX or len(cell) > NAME_CHARS_MAX:
+            limit = f"{STATES_MAX:,} states, of up to {NAME_CHARS_MAX:,} characters"
+            raise self.table.error(row.line, f"a sensor is over the limit of {limit}")
+        return place
 
-def _warn_of_odd_readings(
-    files: SensorFiles,
-    grid: Grid,
-    name: str,
-    parameters: Parameters,
-    heard: dict[int, tuple[int, float]],
-) -> None:
-    sensor = find_model(files.model)(grid, **parameters)
-    not_finite, implausible = [], []
-    for epoch, (line, value) in heard.items():
-        reading = f"{value:.10g} (epoch {epoch}, line {line})"
-        if not math.isfinite(value):
-            not_finite.append(reading)
-            continue
-        what = f"{files.readings}, line {line}: the log-likelihood of node {name!r}"
-        check_logs(as_vector(sensor.log_likelihood(value), grid.count, what), what, str)
-        if np.abs(sensor.sigmas_off(value)).min() > IMPLAUSIBLE_SIGMAS:
-            implausible.append(reading)
-    if not_finite:
-        log.warning(
-            "%s: node %r read values that are not finite, which count as nothing heard: %s",
-            *(files.readings, name, listing(not_finite)),
-        )
-    if implausible:
-        log.warning(
-            "%s: no hypothesis comes within %d sigma of what node %r read: %s",
-            *(files.readings, IMPLAUSIBLE_SIGMAS, name, listing(implausible)),
-        )
+    def _warn_of_several_targets(self) -> None:
+        for column, each in enumerate(self.table.headings):
+            is_free = column != self._node and column not in self._wide.values()
+            if (
+                is_free
+                and plain(each)[0] in _TARGET_HEADINGS
+                and len(found := set(self.table.cells(column)) - {""}) > 1
+            ):
+                log.warning(
+                    "%s: the column %r holds %s, and all are taken for one target; keep the rows of one",
+                    *(self.table.path, each, listing(sorted(found), 4)),
+                )

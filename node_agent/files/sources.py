@@ -1,6 +1,7 @@
 """One node's recorded evidence. Each kind is plain data, so that a launcher can hand it over."""
 
 import bisect
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,17 +10,22 @@ import numpy as np
 
 from node_agent.files.npy import NpyRows
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.sensors import SensorModel, find_model
+from node_agent.fusion.learned import LearnedSensor
+from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.space import Observation
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector, log_of
+
+Sensor = PlacedSensor | LearnedSensor
+_BLOCK_VALUES = 4096
 
 
 @dataclass(frozen=True)
 class _Sparse:
     """Evidence for some epochs only."""
 
-    hypotheses: Hypotheses
     epochs: Vector
     """In rising order. float64 holds every allowed epoch number exactly."""
 
@@ -40,64 +46,136 @@ class _Sparse:
 class Recording(_Sparse):
     """Log-likelihoods held in memory. With no epochs at all, the node is a relay."""
 
+    hypotheses: Hypotheses
     values: Vector
     """The epochs' rows, end to end."""
+
+    sensor = None
 
     @classmethod
     def of(cls, hypotheses: Hypotheses, rows: dict[int, Vector]) -> "Recording":
         epochs = sorted(rows)
         values = np.concatenate([rows[epoch] for epoch in epochs]) if rows else np.empty(0)
-        return cls(hypotheses, np.array(epochs, dtype=np.float64), values)
+        return cls(np.array(epochs, dtype=np.float64), hypotheses, values)
 
     def log_likelihood(self, epoch: int) -> Vector | None:
         row, count = self._row(epoch), self.hypotheses.count
         return None if row is None else self.values[row * count : (row + 1) * count]
 
+    def observation(self, epoch: int) -> Observation:
+        values = self.log_likelihood(epoch)
+        return Observation(values, values is not None)
+
 
 @dataclass(frozen=True)
-class SensorLog(_Sparse):
-    """A sensor's readings, turned into a likelihood as each epoch comes."""
+class Readings(_Sparse):
+    """One sensor's value in each epoch. NaN stands for nothing heard."""
 
-    readings: Vector
-    grid: Grid
-    model: str
-    parameters: dict[str, float]
+    values: Vector
+    states: tuple[str, ...]
+    """If it reads states, `values` and `lasts` are places in this list."""
+    lasts: Vector
+    """The last value up to the end of each epoch, which may stand in later ones."""
+    held_until: Vector
+    """The last epoch in which it does."""
 
-    @cached_property
-    def _sensor(self) -> SensorModel:
-        return find_model(self.model)(self.grid, **self.parameters)
+    def at(self, epoch: int) -> float | str | None:
+        row = bisect.bisect_right(self._numbers, epoch) - 1
+        if row < 0:
+            return None
+        value = self.values.item(row) if self._numbers[row] == epoch else math.nan
+        if math.isnan(value) and epoch <= self.held_until[row]:
+            value = self.lasts.item(row)
+        if not math.isfinite(value):
+            return None
+        return self.states[int(value)] if self.states else value
+
+
+@dataclass(frozen=True)
+class SensorLog:
+    """A sensor's readings, turned into evidence as each epoch comes."""
+
+    sensor: Sensor
+    readings: Readings
+
+    @property
+    def hypotheses(self) -> Space:
+        return self.sensor.space
+
+    @property
+    def span(self) -> Span | None:
+        return self.readings.span
+
+    @property
+    def epochs(self) -> Vector:
+        return self.readings.epochs
+
+    def observation(self, epoch: int) -> Observation:
+        return self.sensor.observe(self.readings.at(epoch))  # type: ignore[arg-type]
 
     def log_likelihood(self, epoch: int) -> Vector | None:
-        row = self._row(epoch)
-        if row is None or not np.isfinite(self.readings[row]):
-            return None
-        return self._sensor.log_likelihood(float(self.readings[row]))
+        logs: Vector | None = self.observation(epoch).evidence
+        return logs
 
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """An .npy file, read an epoch at a time so that its length costs no memory."""
+    """An .npy file, read a few epochs at a time so that its length costs no memory."""
 
     hypotheses: Hypotheses
     span: Span
     path: str
     holds_logs: bool
 
+    sensor = None
+
+    @property
+    def epochs(self) -> Vector:
+        return np.arange(*self.span, dtype=np.float64)
+
     @cached_property
     def _rows(self) -> NpyRows:
         return NpyRows(Path(self.path))
 
+    @cached_property
+    def _block(self) -> dict[int, Vector]:
+        """The rows that were read last."""
+        return {}
+
     def log_likelihood(self, epoch: int) -> Vector | None:
         if not self.span[0] <= epoch < self.span[1]:
             return None
-        row = self._rows.read(epoch, 1)[0]
+        block, place = divmod(epoch, rows := max(1, _BLOCK_VALUES // self.hypotheses.count))
+        if block not in self._block:
+            self._block.clear()
+            self._block[block] = self._rows.read(block * rows, rows)
+        row: Vector = self._block[block][place]
         return row if self.holds_logs else log_of(row)
+
+    def observation(self, epoch: int) -> Observation:
+        values = self.log_likelihood(epoch)
+        return Observation(values, values is not None)
 
     def loaded(self) -> Recording:
         """The same evidence, for a host that cannot see the file."""
         values = self._rows.read(0, self.span[1]).ravel()
-        epochs = np.arange(*self.span, dtype=np.float64)
-        return Recording(self.hypotheses, epochs, values if self.holds_logs else log_of(values))
+        return Recording(
+            self.epochs, self.hypotheses, values if self.holds_logs else log_of(values)
+        )
 
 
-Source = Recording | SensorLog | ArrayFile
+@dataclass(frozen=True)
+class GaussianTerm:
+    """One epoch's linear reading, as `fuse` hands it to a node."""
+
+    hypotheses: GaussianSpace
+    term: Vector
+    marks: int
+
+    sensor, span, epochs = None, (0, 1), (0.0,)
+
+    def observation(self, epoch: int) -> Observation:
+        return Observation((self.term, self.marks), True)
+
+
+Source = Recording | SensorLog | ArrayFile | GaussianTerm

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from node_agent.errors import InputError
+from node_agent.files.columns import Roles
 from node_agent.files.numbers import NumberReader, is_number
 from node_agent.files.text import read_text
+from node_agent.files.writing import from_text_cell
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCH_NUMBER_MAX, HYPOTHESES_MAX, TABLE_BYTES_MAX
 from node_agent.names import clean_name, listing, suggestion
@@ -23,6 +25,12 @@ _DELIMITER_LINE = re.compile(r'"?sep=([^\n"])"?[^\S\n]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"^[#%]+(?:[^\S\n].*|$)", re.MULTILINE)
 _LEADING_COMMENTS = re.compile(r"(?:(?P<mark>#+ )[^\n]*\n){1,20}")
 _LINE = re.compile(r"[^\n]+\n?|\n")
+_UNIT = re.compile(
+    r"|-+|–|%|°|[(\[].*[)\]]|[mµμun]?s|sec(ond)?s?|m|met(er|re)s?|dbm?|deg(rees?)?|nats?|log|ln|"
+    r"units?|name|text|utc",
+    re.IGNORECASE,
+)
+_INDEX_HEADING = re.compile(r"unnamed: \d+(\.\d+)?")
 _END = "\0"
 """A line after the last, which only an open quotation mark takes into a cell."""
 
@@ -52,10 +60,12 @@ class Sheet:
         """Rows that hold something, trimmed, and without their trailing empty cells."""
         reader = csv.reader(self._lines(delimiter), delimiter=delimiter, skipinitialspace=True)
         skipped = 1 if self._start else 0
-        line = skipped + 1
+        line, has_apostrophes = skipped + 1, "'" in self._text
         try:
             for record in reader:
                 cells = [cell.strip() for cell in record]
+                if has_apostrophes:
+                    cells = [from_text_cell(cell) for cell in cells]
                 while cells and not cells[-1]:
                     cells.pop()
                 last_line = skipped + reader.line_num
@@ -126,8 +136,14 @@ def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
     )
 
 
+def _is_of_units(row: Row) -> bool:
+    return all(_UNIT.fullmatch(cell) and not is_number(cell) for cell in row.cells)
+
+
 def heading(cell: str) -> str:
-    return cell.lstrip("#").casefold()
+    """Empty for the name that pandas gives to a column that had none."""
+    text = cell.lstrip("#").casefold()
+    return "" if text.startswith("unnamed") and _INDEX_HEADING.fullmatch(text) else text
 
 
 class Table:
@@ -139,38 +155,89 @@ class Table:
         self.error = sheet.error
         self._sheet = sheet
         self.delimiter = delimiter
-        self._headings = [heading(cell) for cell in header.cells]
+        self.headings = [heading(cell) for cell in header.cells]
+        self._roles = Roles()
         self._numbers = NumberReader(expect_decimal_comma=delimiter == ";")
 
     @classmethod
-    def read(cls, path: Path, required: Sequence[str], names: Iterable[str] = ()) -> "Table":
-        """The table whose header has the `required` columns, in any case and order."""
+    def read(
+        cls,
+        path: Path,
+        required: Sequence[str],
+        names: Iterable[str] = (),
+        roles: Roles | None = None,
+        or_else: Callable[[list[str]], bool] | None = None,
+    ) -> "Table":
+        """The table whose header has a column for each `required` role, in any case and order.
+
+        A role may be a choice, as `time or epoch`. Failing that, the header must pass `or_else`.
+        """
         sheet = Sheet(path, read_text(path, TABLE_BYTES_MAX, names=names))
-        is_header = set(required).issubset
-        table = sheet.find_table(is_header) or sheet.with_header_uncommented().find_table(is_header)
-        if table is not None:
-            return table
+        known = roles or Roles()
+
+        def lacking(headings: list[str]) -> list[str]:
+            choices = (role.split(" or ") for role in required)
+            return [
+                " or ".join(map(known.name_for, choice))
+                for choice in choices
+                if not any(known.columns(role, headings) for role in choice)
+            ]
+
+        for is_header in filter(None, (lambda headings: not lacking(headings), or_else)):
+            if table := sheet.find_table(is_header) or sheet.with_header_uncommented().find_table(
+                is_header
+            ):
+                table._roles = known
+                return table
         rows = [row for delimiter in sheet.delimiters for row in sheet.head(delimiter)]
         if not rows:
             for _ in sheet.rows(sheet.delimiters[0]):  # raises whatever kept the rows unread
                 break
             raise InputError(f"{path}: the file is empty")
-        nearest = max(rows, key=lambda row: len(set(required) & set(map(heading, row.cells))))
-        missing = [name for name in required if name not in map(heading, nearest.cells)]
+        nearest = min(
+            rows, key=lambda row: (len(lacking([*map(heading, row.cells)])), len(row.cells) == 1)
+        )
+        missing = lacking([*map(heading, nearest.cells)])
         typed = [cell for cell in nearest.cells if heading(cell) not in required]
-        hint = suggestion(missing[0], typed).replace("did you mean", "is it misspelt as")
+        hints = (suggestion(role, typed) for role in missing[0].split(" or "))
+        hint = next(filter(None, hints), "").replace("did you mean", "is it misspelt as")
+        if roles is not None and not hint:
+            hint = "; `columns` in the scenario's [sensors] can name other headings"
         needed = f"; it needs {listing(required)}" * (missing != list(required))
         raise sheet.error(
             nearest.line, f"the header has no column {listing(missing)}{needed}{hint}"
         )
 
-    def has(self, name: str) -> bool:
-        return name in self._headings
+    def has(self, role: str) -> bool:
+        return bool(self._roles.columns(role, self.headings))
 
-    def column(self, name: str) -> int:
-        if self._headings.count(name) > 1:
-            raise self.error(self.header.line, f"the column {name!r} is repeated")
-        return self._headings.index(name)
+    def column(self, role: str, preferred: Iterable[str] = ()) -> int:
+        first, *others = self._roles.columns(role, self.headings, preferred)
+        if others and self.headings[others[0]] == self.headings[first]:
+            raise self.error(self.header.line, f"the column {self.headings[first]!r} is repeated")
+        if others:
+            either = " or ".join(repr(self.header.cells[each]) for each in (first, *others))
+            advice = f"rename the right one to {role}, or name it in `columns` of [sensors]"
+            raise self.error(self.header.line, f"the {role} could be under {either}; {advice}")
+        return first
+
+    def cells(self, column: int) -> Iterator[str]:
+        """A look ahead down one column, which gives no warnings."""
+        rows = (row for row in self._sheet.rows(self.delimiter) if row.line > self.header.line)
+        first = [row for row in itertools.islice(rows, 1) if not _is_of_units(row)]
+        for row in itertools.chain(first, rows):
+            if row.cells != self.header.cells:
+                yield row.cells[column] if column < len(row.cells) else ""
+
+    def data(self) -> Iterator[Row]:
+        """The rows, but for a first one that only gives units."""
+        rows = iter(self)
+        yield from (row for row in itertools.islice(rows, 1) if not _is_of_units(row))
+        yield from rows
+
+    def first_row(self) -> Row | None:
+        rows = (row for row in self._sheet.rows(self.delimiter) if row.line > self.header.line)
+        return next((row for row in itertools.islice(rows, 2) if not _is_of_units(row)), None)
 
     def __iter__(self) -> Iterator[Row]:
         """The rows below the header, each padded to its width."""
@@ -213,10 +280,14 @@ class Table:
             under = "" if column is None else f"under {self.header.cells[column][:40]!r}, "
             raise self.error(row.line, f"{under}{error}") from None
 
+    def number(self, row: Row, column: int) -> float:
+        cell = row.cells[column]
+        is_plain = cell.isascii() and cell.removeprefix("-").isdigit()
+        return float(cell) if is_plain else self.numbers(row, [column]).item()
+
     def epoch(self, row: Row, column: int) -> int:
         cell = row.cells[column]
-        plain = cell.isascii() and cell.isdigit()
-        value = float(cell) if plain else float(self.numbers(row, [column])[0])
+        value = self.number(row, column)
         if not (value.is_integer() and 0 <= value < EPOCH_NUMBER_MAX):
             raise self.error(row.line, f"the epoch {cell[:40]!r} is not a whole number from 0")
         return int(value)

@@ -3,6 +3,11 @@
 from fractions import Fraction
 from functools import lru_cache
 
+from node_agent.errors import InputError
+from node_agent.limits import PERIOD_MAX_S, PERIOD_MIN_S
+
+NANOSECONDS = 10**9
+"""In a second."""
 Span = tuple[int, int]
 """The first epoch, and the one after the last."""
 NO_EPOCHS: Span = (0, 0)
@@ -15,9 +20,17 @@ def joint_span(spans: list[Span | None]) -> Span | None:
     return (min(first for first, _ in known), max(stop for _, stop in known)) if known else None
 
 
-def epoch_at(time_s: Fraction | float, period_s: float) -> int:
+def epoch_at(time_ns: int, period_s: float) -> int:
     """Epoch e holds the times from e · period up to the next. Exact: 0.3 / 0.1 is epoch 3."""
-    return Fraction(time_s) // _as_typed(period_s)
+    period = _as_typed(period_s)
+    return time_ns * period.denominator // (period.numerator * NANOSECONDS)
+
+
+def check_period(period_s: float) -> None:
+    if not PERIOD_MIN_S <= period_s <= PERIOD_MAX_S:
+        raise InputError(
+            f"--period must be from {PERIOD_MIN_S:g} to {PERIOD_MAX_S:g} seconds, not {period_s}"
+        )
 
 
 def start_of(epoch: int, period_s: float) -> float:

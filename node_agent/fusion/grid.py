@@ -14,6 +14,7 @@ from node_agent.fusion.vectors import Vector, as_vector, check_weights, log_of
 from node_agent.limits import HYPOTHESES_MAX
 
 Axis = tuple[float, float, float]
+RADIUS_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,18 @@ class Grid:
         """(x, y) of the cell at `index`, such as `belief.argmax()`, rounded for reading."""
         iy, ix = divmod(int(index), self.shape[1])
         return _coordinate(self.x, ix), _coordinate(self.y, iy)
+
+    def radius(self, belief: ArrayLike) -> float:
+        """The metres round the likeliest cell that hold 95% of a belief."""
+        weights = as_vector(np.ravel(belief), self.count, "the belief")
+        cells = np.flatnonzero(weights >= 1e-12 * weights.max() / weights.size)  # a short sort
+        rows, columns = np.divmod(cells, self.shape[1])
+        weights = weights[cells]
+        best = weights.argmax()
+        apart = np.hypot((columns - columns[best]) * self.x[2], (rows - rows[best]) * self.y[2])
+        order = apart.argsort()
+        held = weights[order].cumsum()
+        return float(apart[order[held.searchsorted(RADIUS_SHARE * held[-1])]])
 
     def predict(self, belief: ArrayLike, sigma: float) -> Vector:
         """Moves a belief on by one step of a Gaussian random walk, along x and then y.

@@ -2,6 +2,7 @@
 
 A model is one immutable value, so it travels as it is between nodes, scenarios and run.json.
 To add one, write its class and add it to `Motion` at the foot of this file.
+`--verify` wants its own arithmetic for it, in coordinator/results/centre_motion.py.
 """
 
 import math
@@ -16,8 +17,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.fusion.gaussian import GaussianSpace, made_definite
 from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.random_walk import spread
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector, as_prior, log_of, log_sum
 from node_agent.limits import TRANSITION_LABELS_MAX
 from node_agent.names import suggestion
@@ -28,6 +31,11 @@ class MotionModel(ABC):
     """Names the model in a scenario's `[motion]`."""
     takes_table: ClassVar[bool] = False
     """Whether its setting is a table, and not one number."""
+
+    tag: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        cls.tag = cls.key  # on the wire too
 
     @classmethod
     def of(cls, setting: Any) -> Self:
@@ -42,11 +50,11 @@ class MotionModel(ABC):
         return getattr(self, self.key)
 
     @abstractmethod
-    def fitted_to(self, space: Hypotheses) -> Self:
+    def fitted_to(self, space: Space) -> Self:
         """The model for this belief space. Raises `InputError` if it does not suit the space."""
 
     @abstractmethod
-    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
         """A belief's state, `epochs` later. `state` is not written to."""
 
     def __str__(self) -> str:
@@ -64,15 +72,47 @@ class RandomWalk(MotionModel):
         if not 0 <= self.sigma < math.inf:
             raise InputError("the sigma of [motion] cannot be negative, and must be finite")
 
-    def fitted_to(self, space: Hypotheses) -> Self:
-        if space.grid is None:
-            raise InputError("a random walk needs a [grid]; labels move by stay or transitions")
+    def fitted_to(self, space: Space) -> Self:
+        if isinstance(space, Hypotheses) and space.grid is None:
+            raise InputError(
+                "a random walk needs a [grid] or a [gaussian]; labels move by stay or transitions"
+            )
         return self
 
-    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
+        if isinstance(space, GaussianSpace):
+            mean, covariance = space.split(state)
+            return np.append(mean, covariance + self.sigma**2 * epochs * np.eye(mean.size))
         assert space.grid is not None
         grid, sigma = space.grid, self.sigma * math.sqrt(epochs)
         return spread(state.reshape(grid.shape), sigma / grid.x[2], sigma / grid.y[2]).ravel()
+
+
+@dataclass(frozen=True)
+class ConstantVelocity(MotionModel):
+    """For a Gaussian of positions and then velocities, which drift by `acceleration` · √seconds."""
+
+    key = "acceleration"
+    acceleration: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.acceleration < math.inf:
+            raise InputError("the acceleration of [motion] cannot be negative, and must be finite")
+
+    def fitted_to(self, space: Space) -> Self:
+        if not isinstance(space, GaussianSpace) or space.dimensions != 2 * (
+            space.axes or space.dimensions // 2
+        ):
+            raise InputError("an acceleration needs a [gaussian], of positions and then velocities")
+        return self
+
+    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
+        assert isinstance(space, GaussianSpace)
+        (mean, covariance), t = space.split(state), epochs * period_s
+        each_axis = np.eye(mean.size // 2)
+        step = np.kron([[1, t], [0, 1]], each_axis)
+        noise = self.acceleration**2 * np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], each_axis)
+        return np.append(step @ mean, made_definite(step @ covariance @ step.T + noise))
 
 
 @dataclass(frozen=True)
@@ -86,10 +126,11 @@ class Stay(MotionModel):
         if not 0 <= self.stay <= 1:
             raise InputError(f"the stay of [motion] is a chance from 0 to 1, not {self.stay:g}")
 
-    def fitted_to(self, space: Hypotheses) -> Self:
+    def fitted_to(self, space: Space) -> Self:
+        _labels_of(space)
         return self
 
-    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
         count = state.size
         if count == 1 or self.stay == 1:
             return state
@@ -144,7 +185,8 @@ class Transitions(MotionModel):
         rows = (dict(zip(labels, row, strict=True)) for row in self._matrix.tolist())
         return dict(zip(labels, rows, strict=True))
 
-    def fitted_to(self, space: Hypotheses) -> Self:
+    def fitted_to(self, space: Space) -> Self:
+        space = _labels_of(space)
         try:
             order = self.labels.order_for(space)
         except InputError as error:
@@ -152,7 +194,7 @@ class Transitions(MotionModel):
         matrix = self._matrix if order is None else self._matrix[np.ix_(order, order)]
         return type(self)(space, matrix.tobytes())
 
-    def predict(self, space: Hypotheses, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
         step = self._chances if epochs == 1 else np.linalg.matrix_power(self._chances, epochs)
         return log_sum(state[:, None] + log_of(step), axis=0)
 
@@ -169,6 +211,14 @@ class Transitions(MotionModel):
         return np.asarray(scaled / scaled.sum(axis=1, keepdims=True))
 
 
+def _labels_of(space: Space) -> Hypotheses:
+    if not isinstance(space, Hypotheses):
+        raise InputError(
+            "a Gaussian moves by sigma or acceleration; stay and transitions are for labels"
+        )
+    return space
+
+
 def _check_size(count: int) -> None:
     if count > TRANSITION_LABELS_MAX:
         raise InputError(
@@ -177,7 +227,7 @@ def _check_size(count: int) -> None:
         )
 
 
-Motion = RandomWalk | Stay | Transitions
+Motion = RandomWalk | ConstantVelocity | Stay | Transitions
 MOTIONS: Mapping[str, type[Motion]] = {model.key: model for model in typing.get_args(Motion)}
 
 

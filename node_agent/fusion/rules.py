@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 from node_agent.fusion.vectors import Vector
 
@@ -34,6 +35,9 @@ class Neighbourhood:
 
 class Rule(ABC):
     """By default a node trades its vector with every neighbour in every round."""
+
+    is_lockstep: ClassVar[bool] = True
+    """Whether every round sends to every neighbour, so that epochs can share all their messages."""
 
     def __init__(self, place: Neighbourhood, x0: Vector, parameters: Mapping[str, float]) -> None:
         self.place = place
@@ -160,6 +164,8 @@ class Tree(Rule):
     height − depth and tells its `parent` in the next. Where the centre is a link, its two ends
     (depth 0) are each other's parent and swap their sums, which takes `swap` = 1 round.
     """
+
+    is_lockstep = False
 
     def prepare(self) -> None:
         self.hears, self.tells, self.busy, self.total_arrives = _timetable(

@@ -12,18 +12,31 @@ from node_agent.fusion.grid import Grid
 from node_agent.fusion.vectors import Vector, as_vector
 from node_agent.names import suggestion
 
+STUDENT_DOF = 4.0
+
 
 class SensorModel(ABC):
-    """A reading is `expected` plus Gaussian noise of deviation `sigma`.
+    """A reading is `expected` plus noise of scale `sigma`.
 
     For a model of your own, subclass this, list its columns of the sensor table in `columns`,
     and name it in the scenario as `model = "module:Class"`.
+
+    Args:
+        grid: The positions at which the target may be.
+        **parameters: The sensor's row: x, y, z, sigma and the model's `columns`. With `dof`, the
+            noise is Student's with that many degrees of freedom, and otherwise Gaussian.
+
+    Example:
+        >>> sensor = Range(Grid((0, 4, 1), (0, 0, 1)), x=0, y=0, z=0, bias=0, sigma=1)
+        >>> sensor.log_likelihood(1.0).tolist()
+        [-0.5, -0.0, -0.5, -2.0, -4.5]
     """
 
     columns: ClassVar[tuple[str, ...]] = ()
+    assumed: ClassVar[Mapping[str, float]] = {}
+    """What stands in for a column that the sensor table leaves out."""
 
     def __init__(self, grid: Grid, /, **parameters: float) -> None:
-        """`parameters` is the sensor's row: x, y, z, sigma and the model's `columns`."""
         self.parameters: Mapping[str, float] = parameters
         x, y = grid.positions()
         dz = np.full(grid.count, grid.z - parameters["z"])
@@ -35,6 +48,7 @@ class SensorModel(ABC):
         """The noiseless reading for a target at each offset from the sensor."""
 
     def residual(self, reading: float, expected: Vector) -> Vector:
+        """How far a reading is from each expected one."""
         return reading - expected
 
     def sigmas_off(self, reading: float) -> Vector:
@@ -43,9 +57,17 @@ class SensorModel(ABC):
             return self.residual(reading, self._expected) / self.parameters["sigma"]
 
     def log_likelihood(self, reading: float) -> Vector:
-        """-(residual / sigma)² / 2 at every cell. The constant is left out, as it cancels."""
-        with np.errstate(over="ignore"):
-            return -0.5 * self.sigmas_off(reading) ** 2
+        """At every cell. The constant is left out, as it cancels."""
+        dof = None if "dof" in self.columns else self.parameters.get("dof")
+        return log_density(self.sigmas_off(reading), dof)
+
+
+def log_density(sigmas_off: Vector, dof: float | None) -> Vector:
+    """Of Student's noise, or without `dof` of Gaussian noise, less its constant."""
+    with np.errstate(over="ignore"):
+        if dof is None:
+            return -0.5 * sigmas_off**2
+        return -(dof + 1) / 2 * np.log1p(np.minimum(sigmas_off**2 / dof, 1e300))
 
 
 def distance(dx: Vector, dy: Vector, dz: Vector) -> Vector:
@@ -56,6 +78,7 @@ class SignalStrength(SensorModel):
     """p0 - 10 · exponent · log10(max(d, 1)). The floor of 1 m keeps it finite at the sensor."""
 
     columns = ("p0", "exponent")
+    assumed: ClassVar[Mapping[str, float]] = {"p0": -59.0, "exponent": 2.0, "sigma": 4.0}
 
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
         decades: Vector = np.log10(np.maximum(distance(dx, dy, dz), 1.0))
@@ -66,6 +89,7 @@ class Range(SensorModel):
     """d + bias."""
 
     columns = ("bias",)
+    assumed: ClassVar[Mapping[str, float]] = {"bias": 0.0, "sigma": 0.15}
 
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
         return distance(dx, dy, dz) + self.parameters["bias"]
@@ -95,8 +119,8 @@ def find_model(name: str) -> type[SensorModel]:
     module, _, attribute = name.partition(":")
     if not attribute:
         raise InputError(
-            f"unknown sensor model {name!r}: use {', '.join(MODELS)} or module:Class"
-            f"{suggestion(name, MODELS)}"
+            f"unknown sensor model {name!r}: use {', '.join(MODELS)}, learned or module:Class"
+            f"{suggestion(name, [*MODELS, 'learned'])}"
         )
     try:
         model = getattr(importlib.import_module(module), attribute)
@@ -104,7 +128,7 @@ def find_model(name: str) -> type[SensorModel]:
         hint = "; is it on PYTHONPATH?" * isinstance(error, ModuleNotFoundError)
         raise InputError(f"cannot load the model {name!r}: {error}{hint}") from None
     if not (isinstance(model, type) and issubclass(model, SensorModel)):
-        raise InputError(f"the model {name!r} is not a subclass of node_agent.SensorModel")
+        raise InputError(f"the model {name!r} is not a subclass of beliefmesh.SensorModel")
     if isinstance(model.columns, str):
         raise InputError(f"the columns of {name!r} must be a tuple: ({model.columns!r},)")
     return model

@@ -17,20 +17,31 @@ _TINY, _SHORT = 64, 4096
 _GLIBC_REUSES_BYTES_MAX = 31 * MIB
 
 
-def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
-    """`values` as a row of float64, of length `count` if that is given."""
+def as_array(values: ArrayLike, what: str) -> Vector:
+    """`values` as float64, in any shape."""
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{what} is not a row of numbers: {error}") from None
     if array.dtype.kind not in "fiub":
         raise InputError(f"{what} must hold real numbers, not {array.dtype}")
+    if hasattr(values, "filled") and np.ma.is_masked(values):
+        raise InputError(
+            f"{what} is masked in part; say what the hidden values mean with .filled(), "
+            "as in .filled(-np.inf) for logs that rule a hypothesis out"
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
+    """`values` as a row of float64, of length `count` if that is given."""
+    array = as_array(values, what)
     if array.ndim != 1 or not array.size or count not in (None, array.size):
         raise InputError(
             f"{what} must be one row of {count or 'K'} values, one for each hypothesis, "
             f"but has shape {array.shape}"
         )
-    return array.astype(np.float64, copy=False)
+    return array
 
 
 def prime_allocator(count: int) -> None:
@@ -53,7 +64,8 @@ def smallest(values: Vector) -> float:
 
 def is_finite(values: Vector) -> bool:
     """A total is the quick test. It can overflow, and only then is the slow one needed."""
-    total = sum(values.tolist()) if values.size < _TINY else np.vdot(values, values)
+    # Not a dot product, which would wake BLAS's threads.
+    total = sum(values.tolist()) if values.size < _TINY else np.einsum("i->", values)
     return math.isfinite(total) or bool(np.isfinite(values).all())
 
 
@@ -67,6 +79,11 @@ def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:
             "only numbers and -inf are allowed"
         )
     return peak
+
+
+def looks_like_probabilities(lowest: float, highest: float) -> bool:
+    """Whether values that were given as logs span what probabilities would."""
+    return lowest >= 0 and 0 < highest <= 1
 
 
 def check_weights(values: Vector, what: str, label_of: LabelOf, if_negative: str = "") -> None:

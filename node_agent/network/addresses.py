@@ -1,70 +1,70 @@
 """Where to listen, and which address to give to others."""
 
+import contextlib
 import ipaddress
-import socket
 import time
+from dataclasses import replace
 
 from node_agent.errors import InputError, MeshError
 from node_agent.network.endpoint import Endpoint, is_loopback
+from node_agent.network.lookup import addresses_within, own_address_towards
 
 _LOOKUP_RETRY_S = 0.25
-
-
-def resolve(host: str) -> str | None:
-    """The host's address, IPv4 if it has one. None if the name is unknown for now."""
-    try:
-        return str(ipaddress.ip_address(host))
-    except ValueError:
-        pass
-    try:
-        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    except (OSError, UnicodeError):
-        return None
-    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+_LISTEN_LOOKUP_S = 60.0
+_ADVERTISE_LOOKUP_S = 5.0
 
 
 def listening_endpoint(wanted: Endpoint, *, protected: bool) -> Endpoint:
     """`wanted` by IP address. `protected` means that there are keys, or the user waived them."""
-    address = resolve(wanted.host)
-    if address is None:
-        raise InputError(f"cannot listen on {wanted}: the host name is unknown")
+    try:
+        address = addresses_within(wanted.host, _LISTEN_LOOKUP_S)[0]
+    except OSError as error:
+        raise InputError(f"cannot listen on {wanted}: {error}") from None
     if not protected and not is_loopback(address):
         raise InputError(
             f"listening on {address}, beyond loopback, needs --keys (see `beliefmesh keys`) "
             "or, on a network that you trust, --insecure"
         )
-    return Endpoint(address, wanted.port)
+    return replace(wanted, host=address)
 
 
 def interface_towards(coordinator: Endpoint, timeout_s: float) -> str:
     """This host's address on the way to the coordinator, whose name or route may not be up yet."""
     deadline_s = time.monotonic() + timeout_s
     while True:
-        cause = "its name is unknown"
-        if (address := resolve(coordinator.host)) is not None:
-            family = socket.AF_INET6 if ":" in address else socket.AF_INET
-            try:
-                with socket.socket(family, socket.SOCK_DGRAM) as probe:
-                    probe.connect((address, coordinator.port))  # picks a route; sends nothing
-                    return str(probe.getsockname()[0])
-            except OSError as error:
-                cause = error.strerror or str(error)
-        if time.monotonic() >= deadline_s:
-            raise MeshError(
-                f"no way to the coordinator at {coordinator} in {timeout_s:g} s: {cause}"
-            )
+        try:
+            wait_s = max(deadline_s - time.monotonic(), _LOOKUP_RETRY_S)
+            *preferred, last = addresses_within(coordinator.host, wait_s)
+            for address in preferred:
+                with contextlib.suppress(OSError):
+                    return own_address_towards(address, coordinator.port)
+            return own_address_towards(last, coordinator.port)
+        except OSError as error:
+            if time.monotonic() >= deadline_s:
+                raise MeshError(
+                    f"no way to the coordinator at {coordinator} in {timeout_s:g} s: "
+                    f"{error.strerror or error}"
+                ) from None
         time.sleep(_LOOKUP_RETRY_S)
 
 
 def advertised_endpoint(bound: Endpoint, advertise: Endpoint | None, interface: str) -> Endpoint:
     """What neighbours are to dial, given the interface that leads to the coordinator."""
-    host = interface if ipaddress.ip_address(bound.host).is_unspecified else bound.host
-    chosen = (
-        Endpoint(advertise.host, advertise.port or bound.port)
-        if advertise
-        else Endpoint(host, bound.port)
-    )
-    address = resolve(chosen.host) or chosen.host
+    if advertise:
+        chosen = Endpoint(advertise.host, advertise.port or bound.port)
+    elif not ipaddress.ip_address(bound.host).is_unspecified:
+        chosen = Endpoint(bound.host, bound.port)
+    elif ":" in interface and not bound.takes_ipv6:
+        raise InputError(
+            f"{bound.host} is for IPv4 alone, and this node reaches the coordinator by IPv6; "
+            f"set --listen to 'tcp://*:{bound.port}', or --advertise to an IPv4 address"
+        )
+    else:
+        chosen = Endpoint(interface, bound.port)
+    try:
+        address = addresses_within(chosen.host, _ADVERTISE_LOOKUP_S)[0]
+    except OSError:  # the neighbours may know a name that this host does not
+        address = chosen.host
     if address in ("0.0.0.0", "::") or (is_loopback(address) and not is_loopback(interface)):
         raise InputError(
             f"{chosen.host} leads to {address}, where no other host can reach this node; "

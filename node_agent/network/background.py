@@ -17,7 +17,7 @@ class BackgroundDriver:
         self._transport = transport
         self._machine = machine
         self._lock = threading.Lock()
-        self._is_wanted = False
+        self._is_wanted = self._is_held = False
         self._calls_ended = 0
         self._dismissed = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="beliefmesh", daemon=True)
@@ -29,14 +29,16 @@ class BackgroundDriver:
             self._transport.interrupt()
             self._lock.acquire()
             self._is_wanted = False
+        self._is_held = True
 
     def __exit__(self, *exception: object) -> None:
-        self._calls_ended += 1
-        self._lock.release()
+        if self._is_held:  # a signal may have cut `__enter__` short
+            self._is_held = False
+            self._calls_ended += 1
+            self._lock.release()
 
     def dismiss(self) -> None:
         self._dismissed.set()
-        self._is_wanted = True
         self._transport.interrupt()
         self._thread.join()
 
@@ -53,7 +55,20 @@ class BackgroundDriver:
     def _stand_in(self) -> None:
         machine = self._machine
         try:
-            self._transport.run_until(machine, lambda: self._is_wanted)
+            self._transport.run_until(machine, lambda: self._is_wanted or self._dismissed.is_set())
         except Exception as error:  # the program hears of it at its next call
             machine.failure = MeshError(f"the node stopped answering: {error}")
             machine.failure.__cause__ = error
+
+
+class LettingGo:
+    """The reverse of a `BackgroundDriver`, for a computation in the middle of a call."""
+
+    def __init__(self, driver: BackgroundDriver) -> None:
+        self._driver = driver
+
+    def __enter__(self) -> None:
+        self._driver.__exit__()
+
+    def __exit__(self, *exception: object) -> None:
+        self._driver.__enter__()

@@ -14,6 +14,8 @@ class Endpoint:
     host: str
     port: int = 0
     """0 stands for any free port."""
+    is_star: bool = False
+    """Written as `*`, which is every interface by IPv4 and IPv6. The host is then 0.0.0.0."""
 
     @classmethod
     def parse(cls, text: str, option: str, *, needs_port: bool = False) -> "Endpoint":
@@ -28,7 +30,20 @@ class Endpoint:
         ):
             raise InputError(f"{option} must look like tcp://HOST:PORT, not {text!r}")
         host = match[1] or match[2]
-        return cls("0.0.0.0" if host == "*" else host, port)
+        return cls("0.0.0.0" if host == "*" else host, port, is_star=host == "*")
+
+    @classmethod
+    def of_page(cls, text: str) -> "Endpoint":
+        """From `[HOST:]PORT`."""
+        address = text if ":" in text.lstrip(":") else f"127.0.0.1:{text.lstrip(':')}"
+        try:
+            return cls.parse(address, "")
+        except InputError:
+            raise InputError(f"--serve must look like PORT or HOST:PORT, not {text!r}") from None
+
+    @property
+    def takes_ipv6(self) -> bool:
+        return self.is_star or ":" in self.host
 
     def __str__(self) -> str:
         return (
@@ -38,8 +53,14 @@ class Endpoint:
         )
 
 
-def is_loopback(host: str) -> bool:
+def is_address(host: str) -> bool:
+    """Whether the host is given by its IP address, and not by a name."""
     try:
-        return ipaddress.ip_address(host).is_loopback
+        ipaddress.ip_address(host)
     except ValueError:
-        return host == "localhost"
+        return False
+    return True
+
+
+def is_loopback(host: str) -> bool:
+    return ipaddress.ip_address(host).is_loopback if is_address(host) else host == "localhost"

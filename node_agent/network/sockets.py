@@ -1,6 +1,5 @@
 """ZeroMQ sockets with the options that nodes and the coordinator both need."""
 
-import contextlib
 import logging
 import resource
 from collections.abc import Collection
@@ -10,7 +9,8 @@ import zmq
 
 from node_agent.errors import InputError, MeshError
 from node_agent.limits import FRAME_BYTES_MAX, MIB
-from node_agent.network.endpoint import Endpoint
+from node_agent.network.dead_peers import KEEPALIVE, Sweeper
+from node_agent.network.endpoint import Endpoint, is_loopback
 from node_agent.network.keys import KeyPair
 from node_agent.protocol.drops import DropLog
 
@@ -47,6 +47,7 @@ class Sockets:
         self._context.set(zmq.MAX_SOCKETS, self._context.get(zmq.SOCKET_LIMIT) // 4)
         self._strangers = DropLog()
         self._authenticator: Any = None
+        self._sweepers: list[Sweeper] = []
         self.allowed: Collection[str] = ()
         if keys is not None:
             from zmq.auth.thread import ThreadAuthenticator  # pulls in asyncio
@@ -63,20 +64,23 @@ class Sockets:
         return is_allowed
 
     def bind(self, kind: int, endpoint: Endpoint, frame_bytes_max: int) -> tuple[Socket, Endpoint]:
-        socket = self._socket(kind, frame_bytes_max, ipv6=":" in endpoint.host)
+        socket = self._socket(kind, frame_bytes_max, ipv6=endpoint.takes_ipv6)
         if self._keys is not None:
             socket.set(zmq.CURVE_SERVER, 1)
             socket.set(zmq.ZAP_DOMAIN, _ZAP_DOMAIN.encode())
             socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
         try:
-            socket.bind(str(endpoint))
+            socket.bind(f"tcp://*:{endpoint.port}" if endpoint.is_star else str(endpoint))
         except zmq.ZMQError as error:
             socket.close()
             raise InputError(
                 f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
             ) from None
         port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-        return socket, Endpoint(endpoint.host, port)
+        bound = Endpoint(endpoint.host, port)
+        if kind == zmq.ROUTER and not is_loopback(bound.host):
+            self._sweepers.append(Sweeper(bound))
+        return socket, bound
 
     def client(self, kind: int, address: str, server_key: str | None) -> Socket:
         """A socket that is ready to connect to `address`."""
@@ -86,8 +90,16 @@ class Sockets:
         return socket
 
     def close(self) -> None:
+        for sweeper in self._sweepers:
+            sweeper.stop()
         if self._authenticator is not None:
             self._authenticator.stop()
+        self._context.destroy()
+
+    def abandon(self) -> None:
+        """Let go of the sockets in a forked child. pyzmq closes only those of its own process."""
+        if self._authenticator is not None:
+            self._authenticator.pipe = None  # or its finalizer would signal the parent's thread
         self._context.destroy()
 
     def _socket(self, kind: int, frame_bytes_max: int, *, ipv6: bool) -> Socket:
@@ -96,18 +108,14 @@ class Sockets:
         socket.set(zmq.IPV6, ipv6)
         socket.set(zmq.MAXMSGSIZE, frame_bytes_max)
         socket.set(zmq.BACKLOG, 4096)
+        for option, value in KEEPALIVE.items():
+            socket.set(option, value)
         socket.set(zmq.SNDHWM, 128)
         socket.set(zmq.RCVHWM, min(max(_QUEUED_BYTES // frame_bytes_max, 8), 128))
         if self._keys is not None:
             socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
             socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
         return socket
-
-
-def send_or_drop(socket: Socket, frame: bytes | zmq.Frame) -> None:
-    """A full queue means that the peer is away. It will ask for what it missed."""
-    with contextlib.suppress(zmq.Again):
-        socket.send(frame, DONTWAIT)
 
 
 def key_of(frame: zmq.Frame) -> str:

@@ -8,25 +8,31 @@ import time
 from collections.abc import Callable
 
 import zmq
-import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
-from node_agent.errors import Refused
-from node_agent.limits import FRAME_BYTES_MAX, MIB
+from node_agent.errors import InputError, Refused
+from node_agent.limits import FRAME_BYTES_MAX, HEADER_BYTES_MAX, OVERLAP_BYTES_MAX
+from node_agent.network.connection import Connection
 from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.sockets import (
     DONTWAIT,
     POLLIN,
     ZERO_COPY_BYTES,
-    Socket,
     Sockets,
     key_of,
     reserve_descriptors,
-    send_or_drop,
 )
-from node_agent.protocol.drops import DropLog
-from node_agent.protocol.effects import Allow, Dial, HangUp, RedialCoordinator, Send, Tell, Warn
+from node_agent.protocol.effects import (
+    Allow,
+    Dial,
+    HangUp,
+    Heard,
+    RedialCoordinator,
+    Send,
+    Tell,
+    Warn,
+)
 from node_agent.protocol.machine import NodeMachine
 
 log = logging.getLogger("beliefmesh")
@@ -35,7 +41,7 @@ log = logging.getLogger("beliefmesh")
 # still looked at this often.
 _POLL_EVERY_S = 0.05
 _FRAMES_AT_ONCE = 256
-_send_frame = zmq.backend.Socket.send  # without the wrapper for options that we do not use
+_LOOKUP_POLL_S = 0.02
 _DESCRIPTORS_PER_NEIGHBOUR = 4
 _HANDSHAKE_FAULTS: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not list this node's key",
@@ -59,24 +65,28 @@ class Transport:
         count: int | None,
     ) -> None:
         self._name = name
-        self._coordinator = str(coordinator)
+        self._coordinator = coordinator
         self._keys = keys
         self._sockets = Sockets(keys.own if keys else None)
-        # The largest message is a snapshot: two vectors and a list of names.
-        frame_bytes_max = 16 * count + MIB if count else FRAME_BYTES_MAX
+        # The largest message is a snapshot: a belief, and the latest sums with their flags.
+        beside = HEADER_BYTES_MAX + OVERLAP_BYTES_MAX
+        frame_bytes_max = 24 * count + beside if count else FRAME_BYTES_MAX
         try:
             self._inbound, self.bound = self._sockets.bind(zmq.PULL, listen, frame_bytes_max)
         except BaseException:
             self._sockets.close()
             raise
         self._inbound.set(zmq.RCVTIMEO, round(_POLL_EVERY_S * 1000))
-        self._hang_ups = self._inbound.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self._ended = DropLog()
         self._copies = keys is None and count is not None and 8 * count < ZERO_COPY_BYTES
-        self._outbound: dict[int, Socket] = {}
+        self._outbound: dict[int, Connection] = {}
+        self._control = Connection(
+            self._sockets, zmq.DEALER, f"node {name}", sum(_HANDSHAKE_FAULTS)
+        )
+        self._looking_up: set[Connection] = set()
         self._owners: dict[str, int] = {}
         self._wake_out, self._wake_in = os.pipe()
         self._poll_at_s = 0.0
+        self.on_heard: Callable[[bytes], None] | None = None
         self.handshake_fault: str | None = None
         self._dial_coordinator()
 
@@ -86,14 +96,18 @@ class Transport:
         while machine.failure is None and not finished():
             now_s = time.monotonic()
             if now_s >= machine.wake_at_s:
-                self._poll(machine, 0.0)  # first hear everyone out, and only then judge them
-                machine.tick(time.monotonic())
-            elif now_s >= self._poll_at_s or not machine.is_in_rounds:
+                self.tick(machine)
+            elif now_s >= self._poll_at_s or not machine.is_in_rounds or machine.clock.period_s:
                 self._poll(machine, machine.wake_at_s - now_s)
             else:
                 self._receive_rounds(machine, min(machine.wake_at_s, self._poll_at_s))
             if machine.effects:
                 self.perform(machine)
+
+    def tick(self, machine: NodeMachine) -> None:
+        self._poll(machine, 0.0)  # first hear everyone out, and only then judge them
+        machine.tick(time.monotonic())
+        self.perform(machine)
 
     def interrupt(self) -> None:
         """Make `run_until` look at its condition."""
@@ -106,29 +120,34 @@ class Transport:
                 continue
             match effect:
                 case Tell(frame):
-                    send_or_drop(self._control, frame)
+                    self._control.send(frame)
                 case Dial(neighbour, address, key):
-                    self._hang_up(neighbour)
-                    self._outbound[neighbour] = self._sockets.client(zmq.PUSH, address, key)
-                    with contextlib.suppress(zmq.ZMQError):  # a bad address shows as silence
-                        self._outbound[neighbour].connect(address)
+                    self._dial_neighbour(neighbour, address, key)
                 case HangUp(neighbour):
-                    self._hang_up(neighbour)
+                    self._connection_to(neighbour).hang_up()
                 case RedialCoordinator():
-                    self._hang_up_coordinator()
                     self._dial_coordinator()
                 case Allow(owners, neighbours):
                     reserve_descriptors(_DESCRIPTORS_PER_NEIGHBOUR * neighbours)
                     self._owners = self._sockets.allowed = owners
+                case Heard(payload) if self.on_heard:
+                    self.on_heard(payload)
                 case Warn(text, routine):
                     level = logging.INFO if routine else logging.WARNING
                     log.log(level, "node %s: %s", self._name, text)
         machine.effects.clear()
 
     def close(self) -> None:
-        self._hang_up_coordinator()
-        self._inbound.disable_monitor()
+        self._control.hang_up()
         self._sockets.close()
+        self._close_wake_pipe()
+
+    def abandon(self) -> None:
+        """Call this in a forked child in place of `close`. It leaves the parent's sockets alone."""
+        self._sockets.abandon()
+        self._close_wake_pipe()
+
+    def _close_wake_pipe(self) -> None:
         os.close(self._wake_in)
         os.close(self._wake_out)
 
@@ -138,14 +157,15 @@ class Transport:
             send.frame if len(send.frame) < ZERO_COPY_BYTES else zmq.Frame(send.frame, copy=False)
         )
         for neighbour in send.neighbours:
-            try:  # noqa: SIM105 (this is the hot path, where `suppress` costs too much)
-                _send_frame(self._outbound[neighbour], frame, DONTWAIT)
-            except zmq.Again:
-                pass
+            self._outbound[neighbour].send(frame)
 
     def _poll(self, machine: NodeMachine, timeout_s: float) -> None:
-        sources = self._control, self._inbound, self._monitor, self._hang_ups, self._wake_out
-        watched = [(source, POLLIN) for source in sources]
+        if self._looking_up:
+            self._follow_lookups()
+            timeout_s = min(timeout_s, _LOOKUP_POLL_S)
+        control, monitor = self._control.socket, self._control.monitor
+        sources = control, self._inbound, monitor, self._wake_out
+        watched = [(source, POLLIN) for source in sources if source is not None]
         ready: dict[object, int] = dict(
             zmq.zmq_poll(watched, math.ceil(1000 * min(timeout_s, 60.0)))
         )
@@ -153,14 +173,12 @@ class Transport:
             self._poll_at_s = time.monotonic() + _POLL_EVERY_S
         if self._wake_out in ready:
             os.read(self._wake_out, 1024)
-        if self._monitor in ready:
-            self._note_handshake(machine)
-        if self._hang_ups in ready:
-            self._note_hang_up(machine)
-        if self._control in ready:
+        if monitor is not None and monitor in ready:
+            self._note_handshake(machine, recv_monitor_message(monitor)["event"])
+        if control is not None and control in ready:
             with contextlib.suppress(zmq.Again):
                 for _ in range(_FRAMES_AT_ONCE):
-                    machine.from_coordinator(self._control.recv(DONTWAIT), time.monotonic())
+                    machine.from_coordinator(control.recv(DONTWAIT), time.monotonic())
                     self.handshake_fault = None
             self.perform(machine)
         if self._inbound in ready:
@@ -190,15 +208,7 @@ class Transport:
             return False
         return True
 
-    def _note_hang_up(self, machine: NodeMachine) -> None:
-        """ZeroMQ ends the connection of a frame that is too large, and gives no reason."""
-        self._hang_ups.recv_multipart()
-        if not machine.is_leaving and self._ended.note(None):
-            cause = "its sender dialled again, has gone, or sent a frame that is too large"
-            log.info("node %s: a connection ended: %s", self._name, cause)
-
-    def _note_handshake(self, machine: NodeMachine) -> None:
-        event = recv_monitor_message(self._monitor)["event"]
+    def _note_handshake(self, machine: NodeMachine, event: int) -> None:
         self.handshake_fault = _HANDSHAKE_FAULTS[event]
         # A hang-up may be no more than a coordinator that is being started again.
         if event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL and not machine.has_plan:
@@ -208,16 +218,27 @@ class Transport:
             )
 
     def _dial_coordinator(self) -> None:
-        key = self._keys.coordinator if self._keys else None
-        self._control = self._sockets.client(zmq.DEALER, self._coordinator, key)
-        self._monitor = self._control.get_monitor_socket(sum(_HANDSHAKE_FAULTS))
-        self._control.connect(self._coordinator)
+        self._dial(self._control, self._coordinator, self._keys.coordinator if self._keys else None)
 
-    def _hang_up_coordinator(self) -> None:
-        self._control.disable_monitor()
-        self._monitor.close(0)
-        self._control.close()
+    def _dial_neighbour(self, neighbour: int, address: str, key: str | None) -> None:
+        connection = self._connection_to(neighbour)
+        try:
+            self._dial(connection, Endpoint.parse(address, "its address"), key)
+        except InputError:  # a bad address shows as silence
+            connection.hang_up()
 
-    def _hang_up(self, neighbour: int) -> None:
-        if (socket := self._outbound.pop(neighbour, None)) is not None:
-            socket.close()
+    def _dial(self, connection: Connection, target: Endpoint, key: str | None) -> None:
+        connection.dial(target, key)
+        if connection.is_looking_up:
+            self._looking_up.add(connection)
+
+    def _follow_lookups(self) -> None:
+        for connection in self._looking_up:
+            connection.follow_lookup()
+        self._looking_up = {each for each in self._looking_up if each.is_looking_up}
+
+    def _connection_to(self, neighbour: int) -> Connection:
+        """It outlives a hang-up, and so does the address that it knows for a name."""
+        if neighbour not in self._outbound:
+            self._outbound[neighbour] = Connection(self._sockets, zmq.PUSH, f"node {self._name}")
+        return self._outbound[neighbour]

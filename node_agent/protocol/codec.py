@@ -1,16 +1,18 @@
 """Dataclasses as msgpack, checked against their annotations on the way in.
 
-Vectors and long byte strings stand behind the msgpack header, which refers to them by offset.
-The header can then have a tight size limit, and a vector is read where it lies.
+A dataclass is an array of its fields, and one of several choices is `[tag, array]`, so no name in
+the code reaches the wire. Vectors and byte strings stand behind the msgpack header, which refers
+to them by offset. The header can then have a tight size limit, and a vector is read where it lies.
 """
 
 import dataclasses
 import struct
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from operator import attrgetter
+from typing import Annotated, Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -19,76 +21,85 @@ from node_agent.fusion.vectors import Vector
 from node_agent.limits import HEADER_BYTES_MAX
 
 Buffer = bytes | memoryview
+Bits = Annotated[int, "of any length"]
+"""A set of small numbers, as the bits of an integer."""
 FLOAT64 = np.dtype("<f8")
 
 _LENGTH = struct.Struct("<Q")
 _EXTENT = struct.Struct("<QQ")
-_VECTOR, _BYTES = 1, 2
-_SCALARS = (bool, int, float, str)
-_Check = Callable[[Any], Any]
+_VECTOR, _BYTES, _LONG_BITS = 1, 2, 3
+_Convert = Callable[[Any], Any]
 
 
 class Malformed(ValueError):
     """These bytes are not a message."""
 
 
-def pack(record: object, prefix: bytes = b"") -> bytes:
+class _LongBits(int):
+    """Keeps an integer of any length out of the fields that are not `Bits`."""
+
+
+class _Form(NamedTuple):
+    write: _Convert | None
+    """None where msgpack takes the value as it is."""
+    read: _Convert
+
+
+def pack(value: object, annotation: Any, prefix: bytes = b"") -> bytes:
+    """`annotation` is the value's dataclass, or a union that holds it."""
     blobs: list[Buffer] = []
     size = 0
 
-    def set_aside(kind: int, data: Buffer) -> msgpack.ExtType:
+    def plain(item: Any) -> Any:
         nonlocal size
-        reference = msgpack.ExtType(kind, _EXTENT.pack(size, len(data)))
-        blobs.extend((data, _padding(len(data))))
+        if isinstance(item, np.generic):
+            return item.item()
+        if isinstance(item, int):
+            return msgpack.ExtType(_LONG_BITS, bits_to_bytes(item))
+        is_text = item.dtype == np.uint8
+        data = (item if is_text else np.ascontiguousarray(item, FLOAT64).view(np.uint8)).data
+        reference = msgpack.ExtType(_BYTES if is_text else _VECTOR, _EXTENT.pack(size, len(data)))
+        blobs.extend((data, padding(len(data))))
         size += len(data) + len(blobs[-1])
         return reference
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return set_aside(_VECTOR, np.ascontiguousarray(value, FLOAT64).view(np.uint8).data)
-        if isinstance(value, np.generic):
-            return value.item()
-        fields = {"type": type(value).__name__}
-        for name in _field_types(value.__class__):
-            item = getattr(value, name)
-            fields[name] = set_aside(_BYTES, item) if type(item) is bytes else item
-        return fields
-
-    header = msgpack.packb(record, default=plain)
-    return b"".join([prefix, _LENGTH.pack(len(header)), header, _padding(len(header)), *blobs])
+    write = _form_of(annotation).write
+    header = msgpack.packb(write(value) if write else value, default=plain)
+    return b"".join([prefix, _LENGTH.pack(len(header)), header, padding(len(header)), *blobs])
 
 
-def unpack(data: Buffer, expected: Any) -> Any:
-    """The record in `data`, which must be of the `expected` class or union of classes."""
+def unpack(data: Buffer, annotation: Any) -> Any:
+    """The value that `pack` made these bytes of. Raises `Malformed`."""
     view = memoryview(data)
     try:
         (length,) = _LENGTH.unpack_from(view)
         if length > HEADER_BYTES_MAX:
             raise Malformed("its header is too long")
         end = _LENGTH.size + length
-        blobs = view[end + len(_padding(length)) :]
+        blobs = view[end + len(padding(length)) :]
 
-        def fetch(kind: int, extent: bytes) -> Vector | memoryview:
-            offset, size = _EXTENT.unpack(extent)
+        def fetch(kind: int, content: bytes) -> Vector | memoryview | int:
+            if kind == _LONG_BITS:
+                return _LongBits.from_bytes(content, "little")
+            offset, size = _EXTENT.unpack(content)
             if offset + size > len(blobs) or kind not in (_VECTOR, _BYTES):
                 raise Malformed("it refers to data that it does not hold")
             blob = blobs[offset : offset + size]
             return np.frombuffer(blob, FLOAT64) if kind == _VECTOR else blob
 
         header = msgpack.unpackb(view[_LENGTH.size : end], ext_hook=fetch, use_list=False)
-        return _check_for(expected)(header)
+        return _form_of(annotation).read(header)
     except (ValueError, OverflowError, struct.error) as error:
         raise Malformed(str(error)[:200] or type(error).__name__) from None
 
 
-def _padding(size: int) -> bytes:
+def padding(size: int) -> bytes:
+    """Up to a multiple of 8 bytes, so that a vector behind it is aligned."""
     return bytes(-size % 8)
 
 
-@cache
-def _field_types(record_type: Any) -> dict[str, Any]:
-    hints = typing.get_type_hints(record_type)
-    return {field.name: hints[field.name] for field in dataclasses.fields(record_type)}
+def bits_to_bytes(bits: int) -> bytes:
+    return bits.to_bytes((bits.bit_length() + 7) // 8, "little")
 
 
 def _require(value: Any, wanted: type) -> Any:
@@ -97,68 +108,94 @@ def _require(value: Any, wanted: type) -> Any:
     return value
 
 
+def _read_bits(value: Any) -> int:
+    if type(value) not in (int, _LongBits) or value < 0:
+        raise Malformed("a set of bits is missing")
+    return int(value)
+
+
 @cache
-def _check_for(annotation: Any) -> _Check:
-    """A function that turns decoded msgpack into a value of this type, or raises."""
+def _form_of(annotation: Any) -> _Form:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if annotation == Vector:
-        return lambda value: _require(value, np.ndarray)
+        return _Form(None, lambda value: _require(value, np.ndarray))
+    if annotation == Bits:
+        return _Form(None, _read_bits)
     if annotation is bytes:
-        return lambda value: bytes(_require(value, memoryview))
+        return _Form(lambda v: np.frombuffer(v, np.uint8), lambda v: bytes(_require(v, memoryview)))
     if annotation is float:
-        return lambda value: float(value) if type(value) is int else _require(value, float)
+        return _Form(None, lambda v: float(v) if type(v) is int else _require(v, float))
     if origin in (types.UnionType, typing.Union):
-        return _union_check(arguments)
+        return _optional_form(arguments) if type(None) in arguments else _choice_form(arguments)
     if origin is dict:
-        key, item = map(_check_for, arguments)
-        return lambda value: {key(k): item(v) for k, v in _require(value, dict).items()}
+        write_item, read_item = _form_of(arguments[1])
+        return _Form(
+            write_item and (lambda value: {key: write_item(item) for key, item in value.items()}),
+            lambda value: {
+                _require(k, str): read_item(v) for k, v in _require(value, dict).items()
+            },
+        )
     if origin is tuple and arguments[-1] is Ellipsis:
-        item = _check_for(arguments[0])
-        return lambda value: tuple(map(item, _require(value, tuple)))
+        write, read = _form_of(arguments[0])
+        return _Form(
+            write and (lambda value: list(map(write, value))),
+            lambda value: tuple(map(read, _require(value, tuple))),
+        )
     if origin is tuple:
-        items = [_check_for(argument) for argument in arguments]
-        return lambda value: tuple(f(v) for f, v in zip(items, _require(value, tuple), strict=True))
+        return _row_form(arguments, tuple, lambda *items: items)
     if dataclasses.is_dataclass(annotation):
-        return _record_check(annotation)
-    return lambda value: _require(value, annotation)
+        hints = typing.get_type_hints(annotation, include_extras=True)
+        names = [field.name for field in dataclasses.fields(annotation)]
+        items_of = attrgetter(*names) if names[1:] else lambda v: [getattr(v, n) for n in names]
+        return _row_form([hints[name] for name in names], items_of, annotation)  # type: ignore[arg-type]
+    return _Form(None, lambda value: _require(value, annotation))
 
 
-def _union_check(choices: tuple[Any, ...]) -> _Check:
-    if type(None) in choices:
-        present = _union_check(tuple(choice for choice in choices if choice is not type(None)))
-        return lambda value: None if value is None else present(value)
-    if len(choices) == 1:
-        return _check_for(choices[0])
-    checks = {choice.__name__: _check_for(choice) for choice in choices}
-
-    def check(value: Any) -> Any:
-        name = _require(_require(value, dict).get("type"), str)
-        if name not in checks:
-            raise Malformed(f"a message of type {name!r} does not belong here")
-        return checks[name](value)
-
-    return check
+def _optional_form(choices: tuple[Any, ...]) -> _Form:
+    others = tuple(choice for choice in choices if choice is not type(None))
+    write, read = _choice_form(others) if others[1:] else _form_of(others[0])
+    return _Form(
+        write and (lambda value: None if value is None else write(value)),
+        lambda value: None if value is None else read(value),
+    )
 
 
-def _record_check(record_type: Any) -> _Check:
-    annotations = _field_types(record_type)
-    keys = {"type", *annotations}
+def _choice_form(choices: tuple[Any, ...]) -> _Form:
+    """What goes between hosts has a fixed `tag`. A launcher's job may go by its class's name."""
+    tags = {choice: getattr(choice, "tag", choice.__name__) for choice in choices}
+    forms = {tag: _form_of(choice) for choice, tag in tags.items()}
+
+    def write(value: Any) -> Any:
+        tag = tags[type(value)]
+        return tag, convert(value) if (convert := forms[tag].write) else value
+
+    def read(value: Any) -> Any:
+        tag, content = _require(value, tuple)
+        if _require(tag, str) not in forms:
+            raise Malformed(f"a message of type {tag!r} does not belong here")
+        return forms[tag].read(content)
+
+    return _Form(write, read)
+
+
+def _row_form(annotations: Sequence[Any], items_of: _Convert, build: Callable[..., Any]) -> _Form:
+    forms = [_form_of(annotation) for annotation in annotations]
+    writers = [(place, form.write) for place, form in enumerate(forms) if form.write]
     # Most fields are scalars that are right as they come, and a call for each would show.
-    fields = [
-        (name, annotation if annotation in _SCALARS else None, _check_for(annotation))
-        for name, annotation in annotations.items()
-    ]
+    readers = [(annotation, form.read) for annotation, form in zip(annotations, forms, strict=True)]
 
-    def check(value: Any) -> Any:
-        if (
-            _require(value, dict).keys() != keys
-            or _require(value["type"], str) != record_type.__name__
-        ):
-            raise Malformed(f"these are not the fields of {record_type.__name__}")
-        items = [
-            item if type(item := value[name]) is scalar else convert(item)
-            for name, scalar, convert in fields
-        ]
-        return record_type(*items)
+    def write(value: Any) -> Any:
+        items = list(items_of(value))
+        for place, convert in writers:
+            items[place] = convert(items[place])
+        return items
 
-    return check
+    def read(value: Any) -> Any:
+        if len(_require(value, tuple)) != len(readers):
+            raise Malformed("it has too few fields, or too many")
+        pairs = zip(value, readers, strict=True)
+        return build(
+            *[v if type(v) is kind is not bytes else check(v) for v, (kind, check) in pairs]
+        )
+
+    return _Form(write, read)

@@ -50,4 +50,11 @@ class Warn:
     """Worth a line in a node's own log, but no cause for concern."""
 
 
-Effect = Send | Tell | Dial | HangUp | RedialCoordinator | Allow | Warn
+@dataclass(slots=True)
+class Heard:
+    """A live message has come by way of the coordinator."""
+
+    payload: bytes
+
+
+Effect = Heard | Send | Tell | Dial | HangUp | RedialCoordinator | Allow | Warn

@@ -1,45 +1,48 @@
-"""A node's state machine: joining, taking plans, reporting, giving up and leaving."""
+"""A node's state machine: it joins, takes plans or makes its own, reports, and leaves."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from node_agent.errors import InputError, MeshError, Refused, RunEnded
-from node_agent.fusion.hypotheses import Hypotheses, Order
+from node_agent.fusion.epochs import NO_EPOCHS
+from node_agent.fusion.filter import LastBelief
 from node_agent.fusion.rules import RULES
-from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 from node_agent.protocol import wire
+from node_agent.protocol.clock import MeshClock
 from node_agent.protocol.codec import Buffer, Malformed
+from node_agent.protocol.contact import Contact
 from node_agent.protocol.drops import DropLog
-from node_agent.protocol.effects import Effect, RedialCoordinator, Tell, Warn
-from node_agent.protocol.links import Links
+from node_agent.protocol.effects import Effect, Heard, Warn
+from node_agent.protocol.exchanges import Offer
+from node_agent.protocol.healing import Healer
+from node_agent.protocol.links import Link, Links
+from node_agent.protocol.mailbox import Mailbox
 from node_agent.protocol.messages import (
     EVERYONE,
-    SETUP_EPOCH,
     Ack,
+    Dismissal,
     Hello,
+    Line,
     Plan,
     Pulse,
-    Refusal,
     Report,
-    Round,
-    Setup,
     Status,
     Welcome,
     WhoAreYou,
 )
+from node_agent.protocol.phases import TRANSITIONS, Event, Phase
 from node_agent.protocol.reports import ReportBook
-from node_agent.protocol.runner import EpochRunner
-from node_agent.protocol.timing import JOIN_TIMEOUT_S, REPORT_DELAY_S, Timing
+from node_agent.protocol.roster import names_in, unpack_names
+from node_agent.protocol.runner import EpochRunner, Task
+from node_agent.protocol.timing import JOIN_TIMEOUT_S, LIVE_REPORT_DELAY_S, REPORT_DELAY_S, Timing
 
 
 class NodeMachine:
-    """Feed it frames, observations and the time, then carry out and clear its `effects`.
+    """Feed it frames and the time, then carry out and clear its `effects`.
 
-    Call `tick` once `wake_at_s` has come. An epoch is done when `has_result`; the node is done
-    for good when `failure` is set or it `has_left`.
+    Call `tick` once `wake_at_s` has come. `EpochLoop` brings it evidence and takes its sums. The
+    node is done for good when `failure` is set or it `has_left`.
     """
 
     def __init__(
@@ -49,135 +52,171 @@ class NodeMachine:
         now_s: float,
         join_timeout_s: float = JOIN_TIMEOUT_S,
         *,
+        takes_batches: bool = False,
         skips_missed: bool = False,
+        is_launched: bool = False,
     ) -> None:
+        """A node that `is_launched` ends with its coordinator, so it never outruns the record."""
         self.effects: list[Effect] = []
         self.wake_at_s = now_s
+        self.phase = Phase.JOINING
         self.failure: MeshError | None = None
-        self.has_left = False
-        self.stream: EpochRunner | None = None
-        self.timing = Timing()
-        self._hello = hello
+        self.runner: EpochRunner | None = None
+        self.timing, self.clock = Timing(), MeshClock()
+        self.space = hello.space
+        """The node's own until the first plan, and then the run's."""
+        self.links = Links(hello, self.timing, self.clock, self.effects)
+        self.contact = Contact(hello, self.timing, self.clock, self.effects, now_s)
         self._coordinator = coordinator
         self._join_timeout_s = join_timeout_s
-        self._skips_missed = skips_missed
-        self._links = Links(self.timing, self.effects)
+        self._habits = {"takes_batches": takes_batches, "skips_missed": skips_missed}
+        self._is_launched = is_launched
+        self._mailbox = Mailbox(self.links, self.timing)
+        is_relay = hello.span == NO_EPOCHS
+        self._healer = Healer(self.links, self.timing, hello.incarnation, is_relay=is_relay)
         self._drops = DropLog()
-        self._book = ReportBook(count=1, window=1)
-        self._welcome: Welcome | None = None
-        self._is_known = False
-        self._order: Order | None = None
-        self._observation: tuple[Vector | None, float, Vector | None] | None = None
-        self._horizon = 0
-        self._serial = 0
-        self._silent_told: tuple[int, ...] = ()
-        self._heard_at_s = self._dialled_at_s = now_s
-        self._told_at_s = self._asked_at_s = -math.inf
-        self._leaving_since_s: float | None = None
-
-    @property
-    def has_result(self) -> bool:
-        return self.stream is not None and self.stream.outcome is not None
+        self._book: ReportBook | None = None
+        self._open_epoch = 0
+        self._unheard_told: tuple[int, ...] = ()
+        self._asked_at_s = -math.inf
+        self._leaving: str | None = None
+        self._needed_at_s = now_s
 
     @property
     def has_plan(self) -> bool:
-        return self.stream is not None
+        return self.runner is not None
 
     @property
     def is_in_rounds(self) -> bool:
-        return self.stream is not None and self.stream.exchange is not None
+        return self.runner is not None and bool(self.runner.fusions or self.runner.setup)
+
+    @property
+    def has_result(self) -> bool:
+        return self.runner is not None and bool(self.runner.deliveries)
 
     @property
     def is_leaving(self) -> bool:
-        return self._leaving_since_s is not None
+        return self._leaving is not None
+
+    @property
+    def has_left(self) -> bool:
+        return self.phase is Phase.LEFT
 
     @property
     def epoch(self) -> int | None:
-        """The epoch that the next observation belongs to, once that is known."""
-        return self.stream.epoch if self.stream else None
+        """The first that this node has not finished, once that is known."""
+        return self.runner.epoch if self.runner else None
 
     # The program's side.
 
-    def observe(
-        self, values: Vector | None, peak: float, prior: Vector | None, now_s: float
-    ) -> None:
-        """Begin an epoch with a checked log-likelihood, whose largest value is `peak`."""
-        self._observation = values, peak, prior
-        self._work(now_s)
+    def task(self, now_s: float) -> Task | None:
+        """The epochs whose evidence is wanted now, if any."""
+        runner, ack = self.runner, self.contact.ack
+        if runner is None or self.failure:
+            return None
+        horizon: float = ack.horizon if ack else 0
+        clock: float | None = self.clock.epoch_at(now_s)
+        if self._leaving is not None:
+            horizon = 0
+        elif self.contact.is_orphan(now_s) and not self._is_launched:
+            horizon = math.inf if runner.plan.has_data else 0
+        if clock is None:
+            clock = 0 if runner.plan.terms.is_clocked else math.inf
+        task = runner.task(horizon, clock)
+        is_new = task is not None and task.first >= (runner.epoch or 0)
+        return None if is_new and self._leaving is not None else task
 
-    def collect(self, now_s: float) -> Report:
-        """The finished epoch, with its posterior in the node's own order."""
-        assert self.stream is not None
-        report = self.stream.collect(now_s)
-        self._book.add(report)
-        batch_is_full = 4 * self._book.unsent >= self.stream.plan.window
-        at_horizon = report.epoch + 1 == self._horizon
-        if batch_is_full or at_horizon or now_s >= self._told_at_s + REPORT_DELAY_S:
+    def offer(self, task: Task, offer: Offer, now_s: float) -> None:
+        assert self.runner is not None
+        self.runner.offer(task, offer, self.clock.epoch_at(now_s) or 0, now_s)
+        self.wake_at_s = min(self.wake_at_s, now_s + self.timing.ask_after_s)
+
+    def finish(self, reports: list[Report], belief: LastBelief, now_s: float) -> None:
+        """Hand in what came of the oldest delivery."""
+        runner, book, ack = self.runner, self._book, self.contact.ack
+        assert runner is not None and book is not None
+        runner.finish(belief)
+        book.add(reports)
+        self._needed_at_s, terms = now_s, runner.plan.terms
+        due_s = self.contact.told_at_s + (
+            LIVE_REPORT_DELAY_S if terms.is_clocked else REPORT_DELAY_S
+        )
+        at_horizon = (
+            ack is not None and belief.epoch - len(reports) < ack.horizon - 1 <= belief.epoch
+        )
+        if 4 * book.unsent >= terms.window or at_horizon or now_s >= due_s:
             self._tell(now_s)
         else:
-            self.wake_at_s = min(self.wake_at_s, now_s + REPORT_DELAY_S)
-        if self._order is None:
-            return report
-        return replace(report, posterior=self.in_own_order(report.posterior))
+            self.wake_at_s = min(self.wake_at_s, due_s)
+        if runner.setup is not None:
+            self._work(now_s)
 
-    def in_own_order(self, vector: Vector | None) -> Vector | None:
-        if vector is None or self._order is None:
-            return vector
-        reordered = np.empty_like(vector)
-        reordered[self._order] = vector
-        return reordered
-
-    def leave(self, now_s: float) -> None:
+    def leave(self, now_s: float, why: str = "") -> None:
         """Stay on only until the others have no more need of this node."""
         if self.failure or self.is_leaving:
             return
-        self._leaving_since_s = self.wake_at_s = now_s
-        self._observation = None
-        if self.has_result:
-            self.collect(now_s)
-        self._links.pulse_all(now_s)
+        if self._healer.is_building:
+            self.links.epoch = None
+        self._move(Event.LEAVE)
+        self._leaving, self.links.is_leaving = why, True
+        self._needed_at_s = self.wake_at_s = now_s
+        self.links.pulse_all(now_s)
         self._tell(now_s)
 
     # The network's side.
 
     def from_neighbour(self, frame: Buffer, key_owner: int | None, now_s: float) -> None:
         """`key_owner` is the neighbour whose key the frame came under, if there are keys."""
-        hypotheses = self.stream.hypotheses if self.stream else self._hello.hypotheses
-        if self.failure or hypotheses is None:
-            return  # a relay cannot read a vector before its plan, and will ask for it again
+        runner = self.runner
+        if self.failure or self.space is None or self.contact.welcome is None:
+            return  # the sender will be asked again
         try:
-            message = wire.decode_from_neighbour(frame, hypotheses.count)
-            self._check_addressing(message, key_owner)
+            if wire.is_rounds(frame):
+                messages = wire.decode_rounds(frame)
+                for each in messages:
+                    link = self._link_of(each.run, each.sender, each.recipient, key_owner)
+            elif isinstance(message := wire.decode_from_neighbour(frame, self.space), Pulse):
+                self._link_of(message.run, message.sender, message.recipient, key_owner)
+                self._on_pulse(message, now_s)
+                return
+            else:
+                link = self._link_of(message.run, message.sender, EVERYONE, key_owner)
+                messages = [message]  # type: ignore[list-item]
         except Malformed as error:
             self.drop(error)
             return
-        if isinstance(message, Pulse):
-            self._links.on_pulse(message, now_s)
-        elif self.stream and message.position < self.stream.position:
-            self.drop(f"{message.position} (plan, epoch, round) is over", routine=True)
-        elif self._links.hold(message, now_s):
-            self._work(now_s)
+        if link.address:
+            link.heard_at_s = now_s
+        for each in messages:
+            if runner is None or runner.expects(each.round_id):
+                self._mailbox.hold(each)
+            else:
+                self.drop(f"{each.round_id} (plan, epoch, round) is over", routine=True)
+        self._work(now_s)
 
     def from_coordinator(self, frame: Buffer, now_s: float) -> None:
-        if self.failure:
+        if self.failure or self.has_left:
             return
+        contact = self.contact
         try:
             match message := wire.decode_from_coordinator(frame):
-                case Refusal(reason, run_failed=True):
-                    self._fail(MeshError(f"the run failed: {reason}"), now_s)
-                case Refusal(reason):
-                    self._fail(Refused(f"node {self._hello.name!r} was refused: {reason}"), now_s)
-                case WhoAreYou() if self._is_known:
-                    self._is_known = False
+                case Dismissal():
+                    self._on_dismissal(message, now_s)
+                case Line(payload) if self._is_launched:
+                    self.effects.append(Heard(payload))
+                case WhoAreYou() if contact.is_known:
+                    contact.is_known = False
                     self._tell(now_s)
                 case Welcome():
                     self._on_welcome(message, now_s)
-                case Plan() | Ack() if not self._welcome or message.run != self._welcome.run:
+                case Plan() | Ack() if not contact.welcome or message.run != contact.welcome.run:
                     raise Malformed("it belongs to another run")
                 case Plan():
                     self._on_plan(message, now_s)
                 case Ack():
-                    self._on_ack(message, now_s)
+                    is_latest = contact.on_ack(message, now_s)
+                    if is_latest and self._book and self._book.settle(message, contact.serial + 1):
+                        self._tell(now_s)
         except Malformed as error:
             self.drop(error)
 
@@ -189,177 +228,221 @@ class NodeMachine:
         if self.failure or self.has_left:
             self.wake_at_s = math.inf
             return
+        contact = self.contact
         if pause_s := self.timing.pause_in(now_s - self.wake_at_s):
-            self._heard_at_s = min(now_s, self._heard_at_s + pause_s)
-            self._links.excuse(pause_s, now_s)
-        self.wake_at_s = self._links.tick(now_s)
-        self._keep_in_touch(now_s)
-        self._work(now_s)
+            contact.heard_at_s = min(now_s, contact.heard_at_s + pause_s)
+            self.links.excuse(pause_s, now_s)
+        self.wake_at_s = min(self.links.tick(now_s), self.clock.next_epoch_at_s(now_s))
+        contact.tick(now_s)
+        self._heal(now_s)
+        interval_s = contact.interval_s(now_s)
+        has_news = (self._book and self._book.unsent) or self.links.unheard() != self._unheard_told
+        if (has_news and contact.is_known) or now_s >= contact.told_at_s + interval_s / 2:
+            self._tell(now_s)
+        self.wake_at_s = min(self.wake_at_s, contact.told_at_s + interval_s)
         self._ask_again(now_s)
         self._check_deadlines(now_s)
 
     # Messages.
 
-    def _check_addressing(self, message: Setup | Round | Pulse, key_owner: int | None) -> None:
-        if self._welcome is None or message.run != self._welcome.run:
+    def _link_of(self, run: int, sender: int, recipient: int, key_owner: int | None) -> Link:
+        links = self.links
+        if run != links.run:
             raise Malformed("it belongs to another run")
-        if message.sender not in self._links.peers:
+        if (link := links.by_index.get(sender)) is None:
             raise Malformed("its sender is not a neighbour")
-        if key_owner is not None and key_owner != message.sender:
+        if key_owner is not None and key_owner != sender:
             raise Malformed("it came under another node's key")
-        if isinstance(message, Setup):
-            if message.position[1] != SETUP_EPOCH:
-                raise Malformed("it sets up in the middle of an epoch")
-        elif message.recipient != EVERYONE and message.recipient != self._welcome.index:
+        if recipient != EVERYONE and recipient != links.index:
             raise Malformed("it is meant for another node")
+        return link
+
+    def _on_pulse(self, pulse: Pulse, now_s: float) -> None:
+        if self.runner is None:
+            return
+        self.links.on_pulse(pulse, now_s)
+        self._mailbox.resend(pulse.sender, pulse.wants, now_s)
+        if pulse.time_s is not None and self.contact.is_orphan(now_s):
+            self.clock.catch_up(pulse.time_s, now_s)
+        self._heal(now_s)
+        if self.links.unheard() != self._unheard_told:
+            self.wake_at_s = min(self.wake_at_s, now_s)
+
+    def _on_dismissal(self, dismissal: Dismissal, now_s: float) -> None:
+        if dismissal.kind == Dismissal.REFUSED:
+            name = self.contact.hello.name
+            self._fail(Refused(f"node {name!r} was refused: {dismissal.reason}"), now_s)
+        elif self.is_leaving and (self.runner or dismissal.kind == Dismissal.OVER):
+            self._move(Event.RELEASE)
+        elif dismissal.kind == Dismissal.OVER:
+            self._fail(RunEnded(dismissal.reason), now_s)
+        else:
+            self._fail(MeshError(f"the run failed: {dismissal.reason}"), now_s)
 
     def _on_welcome(self, welcome: Welcome, now_s: float) -> None:
-        if (self.stream and welcome.run != self.stream.plan.run) or not welcome.timeout_s > 0:
-            raise Malformed("it is an impossible welcome")
-        self._welcome, self._is_known, self._heard_at_s = welcome, True, now_s
-        self.timing.set_timeout(welcome.timeout_s)
+        self.contact.on_welcome(welcome, now_s)
+        self._move(Event.WELCOME)
         self.wake_at_s = min(self.wake_at_s, now_s + self.timing.beat_s)
-        self._links.introduce(welcome)
+        shut_out = self.links.introduce(welcome)
+        if self.runner and not shut_out.isdisjoint(self.runner.plan.used):
+            self.runner.suspend(self.links.plan)
+        self._heal(now_s)
         self._tell(now_s)
 
     def _on_plan(self, plan: Plan, now_s: float) -> None:
-        self._heard_at_s = now_s
-        if self.stream and plan.number <= self.stream.plan.number:
+        self.contact.heard_at_s = now_s
+        if plan.number <= self.links.plan:
             return
-        own = self._hello.hypotheses
-        hypotheses = plan.hypotheses or own
-        if hypotheses is None or not self._is_usable(plan, hypotheses):
+        self._check_plan(plan)
+        if self.runner is None:
+            terms = plan.terms
+            self.space = terms.space or self.space
+            assert self.space is not None
+            self.clock.period_s = terms.period_s if terms.is_clocked else None
+            self.runner = EpochRunner(plan, self.links, self._mailbox, **self._habits)
+            self.links.epoch = self.runner.epoch
+            self._book = ReportBook(self.space.width, terms.window, plan.open_epoch)
+            self.contact.hello = replace(self.contact.hello, run=plan.run)
+        self._open_epoch, self._mailbox.depth = plan.open_epoch, plan.terms.depth
+        self._healer.stand_down(plan.number)
+        self.links.locate(plan.links, now_s)
+        self._adopt(plan, Event.PLAN, now_s)
+
+    def _check_plan(self, plan: Plan) -> None:
+        own, terms = self.contact.hello.space, plan.terms
+        space, located = terms.space or own, {link.index for link in plan.links if link.address}
+        if not (
+            space is not None
+            and plan.method in RULES
+            and set(plan.used) <= located
+            and {link.index for link in plan.links} <= self.links.by_index.keys()
+            and min(terms.batch, terms.depth, terms.window) >= 1
+            and (terms.prior is None or space.is_posterior(terms.prior))
+            and (
+                0 < terms.period_s < math.inf
+                if terms.period_s is not None
+                else not terms.is_clocked
+            )
+        ):
             raise Malformed("it is an impossible plan")
-        if self.stream is None:
-            assert self._welcome is not None
-            try:
-                self._order = own.order_for(hypotheses) if own else None
-            except InputError as error:
-                raise Malformed(f"its hypotheses are not ours: {error}") from None
-            name, index = self._hello.name, self._welcome.index
-            self.stream = EpochRunner(name, index, hypotheses, self._links, plan)
-            self.stream.skips_missed = self._skips_missed
-            self._book = ReportBook(hypotheses.count, plan.window)
-            self._hello = replace(self._hello, run=plan.run)
-        self._horizon = plan.horizon
-        self._links.rewire(plan, now_s)
-        self.stream.adopt(plan, now_s)
-        self._work(now_s)
-        self._tell(now_s)
-
-    def _is_usable(self, plan: Plan, hypotheses: Hypotheses) -> bool:
-        return (
-            plan.method in RULES
-            and all(link.index in self._links.peers for link in plan.wires)
-            and (plan.prior is None or wire.is_belief(plan.prior, hypotheses.count))
-        )
-
-    def _on_ack(self, ack: Ack, now_s: float) -> None:
-        self._heard_at_s = now_s
-        if ack.released and not self.is_leaving:
-            self._fail(RunEnded("the run is over"), now_s)
-        elif ack.released:
-            self.has_left = True
-        elif self.stream is not None:
-            if ack.plan == self.stream.plan.number:
-                self._horizon = max(self._horizon, ack.horizon)
-            if self._book.settle(ack.open_epoch, ack.wanted):
-                self._tell(now_s)
-            self._work(now_s)
+        unpack_names(plan.roster)
+        try:
+            if own is not None and self.runner is None:
+                own.order_for(space)
+            if terms.motion is not None and self.runner is None:
+                terms.motion.fitted_to(space)
+        except InputError as error:
+            raise Malformed(f"its hypotheses are not ours: {error}") from None
 
     def _tell(self, now_s: float) -> None:
-        self._told_at_s = now_s
-        if self._welcome is None or not self._is_known:
-            self.effects.append(Tell(wire.encode(self._hello)))
+        contact, links, epoch = self.contact, self.links, self.epoch
+        if contact.welcome is None or not contact.is_known:
+            contact.say_hello(now_s)
             return
-        stream = self.stream
-        self._serial += 1
-        self._silent_told = self._links.silent()
-        oldest = self._book.oldest
+        reports = None
+        if self._book is not None and epoch is not None:
+            reports = self._book.take(
+                epoch,
+                with_posteriors=bool(contact.ack and contact.ack.wants_posteriors),
+                is_heard=not contact.is_overdue(now_s),
+            )
+        contact.serial += 1
+        self._unheard_told = links.unheard()
         status = Status(
-            name=self._hello.name,
-            incarnation=self._hello.incarnation,
-            run=self._welcome.run,
-            serial=self._serial,
-            plan=stream.plan.number if stream else 0,
-            epoch=self.epoch,
-            kept_from=self.epoch if oldest is None else oldest,
-            fusing=self._observation is not None
-            or bool(stream and (stream.evidence or stream.exchange)),
-            leaving=self.is_leaving,
-            silent=self._silent_told,
-            reports=self._book.take(
-                with_posteriors=bool(stream and stream.plan.send_posteriors),
-                coordinator_listens=not self.timing.is_overdue(now_s - self._heard_at_s),
-            ),
+            name=contact.hello.name,
+            incarnation=contact.hello.incarnation,
+            run=links.run,
+            serial=contact.serial,
+            sent_at_s=now_s,
+            wiring=contact.welcome.wiring,
+            plan=links.plan,
+            healed=links.wave.tree.members if links.wave and links.wave.tree else 0,
+            epoch=epoch,
+            is_fusing=self.is_in_rounds,
+            is_orphan=contact.is_orphan(now_s),
+            leaving=self._leaving,
+            unheard=self._unheard_told,
+            reports=reports,
         )
-        self.effects.append(Tell(wire.encode(status)))
+        contact.tell(status, now_s)
 
     # Progress and deadlines.
 
+    def _move(self, event: Event) -> None:
+        self.phase = TRANSITIONS[self.phase].get(event, self.phase)
+
+    def _adopt(self, plan: Plan, event: Event, now_s: float) -> None:
+        assert self.runner is not None
+        self._move(event)
+        clock = self.clock.epoch_at(now_s) or 0
+        self.runner.adopt(plan, self._open_epoch, clock, self.timing.outage_s)
+        self.wake_at_s = min(self.wake_at_s, now_s)
+        self._work(now_s)
+        self._tell(now_s)
+
     def _work(self, now_s: float) -> None:
-        if (stream := self.stream) is None:
+        if (runner := self.runner) is None:
             return
-        answers = now_s - self._heard_at_s <= self.timing.timeout_s
-        horizon = self._horizon if answers or stream.plan.relays_only else math.inf
-        had_epoch = stream.epoch is not None
-        stream.work(horizon, now_s)
-        if self._observation is not None and stream.can_begin(horizon):
-            (values, peak, prior), self._observation = self._observation, None
-            stream.observe(self._in_run_order(values), peak, self._in_run_order(prior), now_s)
-            stream.work(horizon, now_s)
-        if not had_epoch and stream.epoch is not None:
+        was_setting_up = runner.setup is not None
+        runner.work(now_s)
+        if was_setting_up and runner.is_set_up:
+            self._move(Event.SET_UP)
             self._tell(now_s)
-        if stream.exchange is not None:
-            self.wake_at_s = min(self.wake_at_s, now_s + self.timing.ask_after_s)
 
-    def _in_run_order(self, vector: Vector | None) -> Vector | None:
-        return vector if vector is None or self._order is None else vector[self._order]
-
-    def _keep_in_touch(self, now_s: float) -> None:
-        timing, silence_s = self.timing, now_s - self._heard_at_s
-        is_gone = silence_s > timing.timeout_s
-        if is_gone and now_s - self._dialled_at_s > timing.timeout_s:
-            self._dialled_at_s = now_s
-            self.effects.append(RedialCoordinator())
-        probing = self._is_known and not is_gone and timing.is_overdue(silence_s)
-        interval_s = timing.probe_s if probing else timing.beat_s
-        has_news = self._is_known and (
-            self._book.unsent or self._links.silent() != self._silent_told
-        )
-        if has_news or now_s >= self._told_at_s + interval_s / 2:
-            self._tell(now_s)
-        self.wake_at_s = min(self.wake_at_s, self._told_at_s + interval_s)
+    def _heal(self, now_s: float) -> None:
+        runner, healer = self.runner, self._healer
+        if runner is None or self.is_leaving:
+            return
+        at_epoch = runner.fusions[0].first if runner.fusions else None
+        if healer.join_or_start(runner.plan, at_epoch, self.contact.is_orphan(now_s), now_s):
+            self._move(Event.WAVE)
+            runner.suspend(self.links.plan)
+        if (plan := healer.build(runner.plan, now_s)) is not None:
+            if plan.members != runner.plan.members:
+                without = names_in(plan.everyone & ~plan.members, unpack_names(plan.roster))
+                whom = f"without {listing(without)}" if without else "with every node"
+                self.effects.append(Warn(f"the nodes have replanned by themselves, {whom}", True))
+            self._adopt(plan, Event.TREE, now_s)
+        if self.links.is_urgent:
+            self.wake_at_s = min(self.wake_at_s, now_s + self.timing.probe_s)
 
     def _ask_again(self, now_s: float) -> None:
-        if self.stream is None or (exchange := self.stream.exchange) is None:
+        if self.runner is None or not (awaited := self.runner.awaited()):
             return
         # The longer the wait, the likelier that a neighbour is merely busy, so ask less often.
-        waited_s = now_s - self.stream.progress_at_s
-        interval_s = min(max(waited_s / 4, self.timing.ask_after_s), self.timing.beat_s)
-        if now_s - max(self._asked_at_s, self.stream.progress_at_s) >= interval_s / 2:
+        timing, progress_at_s = self.timing, self.runner.progress_at_s
+        interval_s = min(max((now_s - progress_at_s) / 4, timing.ask_after_s), timing.beat_s)
+        if now_s - max(self._asked_at_s, progress_at_s) >= interval_s / 2:
             self._asked_at_s = now_s
-            self._links.ask_for(exchange.position, exchange.senders(), now_s)
+            self._mailbox.ask_for(awaited, now_s)
+        self.wake_at_s = min(self.wake_at_s, now_s + timing.ask_after_s)
 
     def _check_deadlines(self, now_s: float) -> None:
-        timing, silence_s = self.timing, now_s - self._heard_at_s
+        timing, silence_s = self.timing, now_s - self.contact.heard_at_s
         no_answer = f"no answer from the coordinator at {self._coordinator} for {silence_s:.0f} s"
-        if self._leaving_since_s is not None:
-            is_needed = self.epoch is not None and self._links.anyone_needs(self.epoch)
+        if self.is_leaving:
+            is_needed = self.epoch is not None and self.links.anyone_needs(self.epoch)
             # A coordinator that has only just died may yet be resumed, and want our reports.
+            waited_s = now_s - self._needed_at_s
             is_alone = silence_s > 2 * timing.timeout_s and not is_needed
-            is_late = now_s - self._leaving_since_s > timing.patience_s + timing.timeout_s
-            self.has_left = self._welcome is None or is_alone or is_late
-        elif self.stream is None:
+            if (
+                self.contact.welcome is None
+                or is_alone
+                or waited_s > timing.patience_s + timing.timeout_s
+            ):
+                self._move(Event.RELEASE)
+        elif self.runner is None:
             if silence_s > self._join_timeout_s:
                 self._fail(MeshError(no_answer), now_s)
-        elif silence_s > timing.patience_s:
-            if self.stream.plan.relays_only:
-                self._fail(MeshError(no_answer), now_s)
-            elif self.stream.exchange and (missing := list(self._links.out_of_step(now_s))):
-                cause = f"cannot go on without {listing(missing)}, and has had {no_answer}"
-                self._fail(MeshError(f"node {self._hello.name!r} {cause}"), now_s)
+        elif self.runner.plan.has_data:
+            self._needed_at_s = now_s
+        elif min(silence_s, now_s - self._needed_at_s) > timing.patience_s:
+            self._fail(
+                MeshError(f"no node with data can be reached, and there is {no_answer}"), now_s
+            )
 
     def _fail(self, error: MeshError, now_s: float) -> None:
         self.failure = error
-        self._links.pulse_all(now_s, gave_up=True)
+        self._move(Event.FAULT)
+        self.links.is_leaving, self.links.epoch = True, None
+        self.links.pulse_all(now_s)

@@ -1,20 +1,30 @@
-"""Every message of the protocol. docs/protocol.md explains the fields.
+"""Every message of the protocol. docs/protocol.md tells how they are used.
 
 Any message may be lost, repeated or overtaken. So each one states how things stand, not what
 has changed, and whoever misses one gets it again by asking or by waiting.
+
+The wire knows a message by its `tag`, and a field by its place.
 """
 
 from dataclasses import dataclass
+from operator import attrgetter
+from typing import ClassVar
 
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.filter import LastBelief
 from node_agent.fusion.motion import Motion
+from node_agent.fusion.space import Health
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
+from node_agent.protocol.codec import Bits
 
 RoundId = tuple[int, int, int]
-"""Plan, epoch and round: the order in which a node works."""
+"""A plan's number, the first epoch of a batch, and a round."""
 SETUP_EPOCH = -1
+EVERYONE = 0xFFFFFFFF
+"""The recipient of a frame that goes to several neighbours."""
+NO_HORIZON = 1 << 62
 
 
 # From a node to the coordinator.
@@ -22,24 +32,40 @@ SETUP_EPOCH = -1
 
 @dataclass(slots=True)
 class Hello:
+    tag: ClassVar[str] = "hello"
     name: str
     incarnation: int
-    run: int | None
-    """The run whose plan this node holds, if any."""
+    """Random for each process, which tells a restart from a rival."""
     address: str
     host: str
     pid: int
-    hypotheses: Hypotheses | None
+    space: Space | None
     """None from a relay, which takes the run's."""
-    motion: Motion | None
-    span: Span | None
-    """The epochs that it has on file; None for a live program."""
+    motion: Motion | None = None
+    period_s: float | None = None
+    span: Span | None = None
+    """The epochs that it has on file; None for a program or a live sensor."""
+    is_live: bool = False
+    is_robust: bool = False
+    """Whether its sensor's noise has heavy tails, so that a fault in it cannot drag the belief."""
+    position: tuple[float, float] | None = None
+    """Of its sensor, for the map."""
+    run: int | None = None
+    """The run whose plan it holds, if any."""
+    time_s: float | None = None
+    """The mesh's clock, if it knows it."""
 
 
 @dataclass(slots=True)
 class Report:
+    """What one node made of one epoch."""
+
     epoch: int
-    excluded: tuple[str, ...]
+    members: Bits
+    """The nodes whose evidence is in the belief."""
+    excluded: Bits
+    quiet: Bits
+    """The members that had heard nothing."""
     contradictory: bool
     error_bound: float
     surprise: float
@@ -47,35 +73,58 @@ class Report:
     messages: int
     bytes: int
     seconds: float
+    health: Health | None
     posterior: Vector | None
 
     def without_posterior(self) -> "Report":
         """`dataclasses.replace` would cost as much as a round."""
-        outcome = self.epoch, self.excluded, self.contradictory, self.error_bound, self.surprise
-        return Report(*outcome, self.rounds, self.messages, self.bytes, self.seconds, None)
+        return Report(*_ALL_BUT_POSTERIOR(self), None)  # type: ignore[call-arg]
+
+
+_ALL_BUT_POSTERIOR = attrgetter(*Report.__slots__[:-1])
+
+
+@dataclass(slots=True)
+class Reports:
+    """All the reports that a node has from epoch `first` up to, but not with, `stop`."""
+
+    first: int
+    stop: int
+    kept_from: int
+    """It has none that is older."""
+    items: tuple[Report, ...]
 
 
 @dataclass(slots=True)
 class Status:
+    tag: ClassVar[str] = "status"
     name: str
     incarnation: int
     run: int
     serial: int
+    sent_at_s: float
+    """By its own clock. The answer gives it back."""
+    wiring: int
+    """That of the last `Welcome`."""
     plan: int
+    healed: Bits
+    """The members of its plan, if the nodes made that themselves and it is complete."""
     epoch: int | None
     """The first that it has not finished; None until it knows where to begin."""
-    kept_from: int | None
-    """The first epoch that it still can, or ever will, report."""
-    fusing: bool
-    leaving: bool
-    silent: tuple[int, ...]
-    reports: tuple[Report, ...]
+    is_fusing: bool
+    is_orphan: bool
+    """It has not heard the coordinator for a timeout."""
+    leaving: str | None
+    """Why, once it is leaving. Empty if it has simply done its work."""
+    unheard: tuple[int, ...]
+    """The neighbours that it does not hear."""
+    reports: Reports | None
 
 
 # From the coordinator to a node.
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Peer:
     index: int
     name: str
@@ -84,9 +133,12 @@ class Peer:
 
 @dataclass(slots=True)
 class Welcome:
+    tag: ClassVar[str] = "welcome"
     run: int
     index: int
     timeout_s: float
+    wiring: int
+    """Changes when `peers` do."""
     peers: tuple[Peer, ...]
 
 
@@ -94,100 +146,162 @@ class Welcome:
 class WhoAreYou:
     """A coordinator that was started again asks for a Hello."""
 
+    tag: ClassVar[str] = "who"
+
 
 @dataclass(slots=True)
-class Refusal:
+class Dismissal:
+    """The last word to a process."""
+
+    tag: ClassVar[str] = "dismissal"
+    REFUSED: ClassVar[str] = "refused"
+    FAILED: ClassVar[str] = "failed"
+    OVER: ClassVar[str] = "over"
+    kind: str
     reason: str
-    run_failed: bool = False
 
 
 @dataclass(slots=True)
 class PlannedLink:
-    """A link to a neighbour. One that the rule does not use is still watched."""
+    """Where a neighbour is. A link that the plan does not use is still watched."""
 
     index: int
+    incarnation: int
     address: str
-    since: int
-    """The plan since which both ends have been in the mesh without a break."""
-    used: bool
+
+
+@dataclass(slots=True)
+class RunTerms:
+    """What holds for a node under every plan."""
+
+    space: Space | None
+    """The run's, unless it is exactly the node's own."""
+    prior: Vector | None
+    motion: Motion | None
+    period_s: float | None
+    is_clocked: bool
+    first_epoch: int
+    files_stop: int | None
+    """The epoch after the last that any node has on file."""
+    bound_allowed: float
+    batch: int
+    """The most recorded epochs to fuse as one."""
+    depth: int
+    """The most batches to have under way."""
+    window: int
+    """How many epochs the coordinator takes reports on, from the first that is not on record."""
 
 
 @dataclass(slots=True)
 class Plan:
+    """How one connected part of the mesh is to fuse."""
+
+    tag: ClassVar[str] = "plan"
     run: int
     number: int
-    wires: tuple[PlannedLink, ...]
-    excluded: tuple[str, ...]
-    everyone: bytes
-    """All names, one a line, for a node that has fallen behind. Empty in the first plan."""
+    """See `numbering`. A higher number replaces a lower one at once."""
+    terms: RunTerms
+    roster: bytes
+    """Every node's name by its index; see `roster`."""
+    everyone: Bits
+    """The nodes of the topology."""
+    relays: Bits
+    members: Bits
+    """The nodes of this part."""
+    links: tuple[PlannedLink, ...]
+    used: tuple[int, ...]
+    """The neighbours that the method sends to."""
     method: str
     parameters: dict[str, float]
     diameter: int
     schedule: Schedule
-    tolerance: float
-    hypotheses: Hypotheses | None
-    """The run's, unless they are exactly the node's own."""
-    prior: Vector | None
-    motion: Motion | None
-    first_epoch: int
+    open_epoch: int
+    """Earlier epochs are on record."""
+    stop_epoch: int | None
+    """Where this node's work ends, if that is known."""
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
-    open_epoch: int
-    stop_epoch: int | None
-    horizon: int
-    window: int
-    send_posteriors: bool
-    relays_only: bool
-    """Nobody in this part has data, so it has no reason to go on without the coordinator."""
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.members & ~self.relays)
 
     def goes_on_to(self, epoch: int) -> bool:
         return self.stop_epoch is None or epoch < self.stop_epoch
 
-    def misses(self, error_bound: float) -> bool:
-        """Whether a result falls short. With fixed rounds the tolerance is 1, so none does."""
-        return error_bound > self.tolerance
-
 
 @dataclass(slots=True)
 class Ack:
+    tag: ClassVar[str] = "ack"
     run: int
-    plan: int
+    serial: int
+    """Of the latest `Status`, whose `sent_at_s` follows."""
+    sent_at_s: float
+    time_s: float
+    """The mesh's clock."""
     open_epoch: int
     """Earlier epochs are on record, so their reports may be forgotten."""
     horizon: int
     """Epochs from this one on must wait, for as long as the coordinator answers."""
-    wanted: tuple[int, ...]
-    released: bool
+    wants_from: int | None
+    """Reports from this epoch on are to be sent again."""
+    wants_posteriors: bool
+
+
+@dataclass(slots=True)
+class Line:
+    """A live message that `run` has read on its standard input, for the node that it started."""
+
+    tag: ClassVar[str] = "line"
+    payload: bytes
 
 
 # Between neighbours.
 
 
 @dataclass(slots=True)
-class Snapshot:
-    """A finished epoch, as one node hands it to another."""
+class Total:
+    """The sum for a batch of epochs, as one node has worked it out."""
 
-    epoch: int
-    excluded: tuple[str, ...]
+    first: int
+    count: int
+    members: Bits
+    excluded: Bits
     rounds: int
     relative_error: float
+    rounding: float
     estimate: Vector
-    belief: Vector | None
-    """What tracking goes on from."""
+    """The epochs' sums, end to end."""
+    flags: Bits
+    """The union of all members' flags; see `flags`."""
 
     @property
-    def rank(self) -> tuple[int, int, tuple[str, ...]]:
-        """Later is better, and then more complete. Equal ranks mean the same data."""
-        return self.epoch, -len(self.excluded), self.excluded
+    def stop(self) -> int:
+        return self.first + self.count
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """A node's latest sums and the belief that they led to, as it hands them to another."""
+
+    totals: tuple[Total, ...]
+    belief: LastBelief
 
 
 @dataclass(slots=True)
 class Setup:
+    """A round of regularization. The nodes agree on each figure's extreme, and on one snapshot."""
+
+    tag: ClassVar[str] = "setup"
     run: int
     sender: int
-    position: RoundId
+    round_id: RoundId
     degree: int
     max_degree: int
+    batch: int
+    open_epoch: int
+    clock: int
+    """The epoch that the mesh's clock is in, or 0."""
     snapshot: Snapshot | None
 
 
@@ -196,29 +310,64 @@ class Round:
     run: int
     sender: int
     recipient: int
-    """EVERYONE where one encoding goes to several neighbours."""
-    position: RoundId
+    round_id: RoundId
     stop: int
-    ruled_out: int
+    """The latest last round that the sender has heard proposed."""
+    clock: int
+    """The latest epoch that was over, by the clock, when any node began this batch."""
+    flags: int
     vector: Vector
 
 
-EVERYONE = 0xFFFFFFFF
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A node of a spanning tree, with all that lies below it."""
+
+    members: Bits
+    relays: Bits
+    height: int
+    """The depth of its deepest node."""
+
+
+@dataclass(slots=True)
+class Wave:
+    """A node's place in a tree that the nodes build themselves."""
+
+    parent: int | None
+    depth: int
+    branch: Branch | None = None
+    """Its own, once that is complete."""
+    tree: Branch | None = None
+    """The root's, once that is complete."""
 
 
 @dataclass(slots=True)
 class Pulse:
+    """A sign of life."""
+
+    tag: ClassVar[str] = "pulse"
     run: int
     sender: int
     recipient: int
+    incarnation: int
+    serial: int
     plan: int
+    wave: Wave | None
     epoch: int | None
-    wants: RoundId | None
-    answer: bool
-    gave_up: bool
-    hears_you: bool
+    """The first that it has not finished. None if it has nothing to give."""
+    is_leaving: bool
+    address: str | None
+    """Where it listens, if it does not hear the recipient."""
+    time_s: float | None
+    """The mesh's clock, in a live run."""
+    wants: tuple[RoundId, ...]
+    wants_answer: bool
+
+    @property
+    def hears_you(self) -> bool:
+        return self.address is None
 
 
 ToCoordinator = Hello | Status
-FromCoordinator = Welcome | WhoAreYou | Refusal | Plan | Ack
-BetweenNodes = Setup | Round | Pulse
+FromCoordinator = Welcome | WhoAreYou | Dismissal | Plan | Ack | Line
+NeighbourControl = Setup | Pulse

@@ -1,199 +1,270 @@
-"""A node's epochs, one after another, under plans that may change at any moment."""
+"""Takes a node through its epochs, under plans that may change at any moment."""
 
+import math
+from collections import deque
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from node_agent.fusion.certificate import UNIT_ROUNDOFF, log_prior_of, rule_out, shifted
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.rules import Neighbourhood
-from node_agent.fusion.vectors import Vector
-from node_agent.protocol.exchanges import (
-    Evidence,
-    Fusion,
-    Outcome,
-    Regularization,
-    better,
-    conclude,
-)
+from node_agent.fusion.certificate import UNIT_ROUNDOFF
+from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.rules import RULES, Neighbourhood
+from node_agent.protocol.exchanges import Fusion, Offer, Regularization
+from node_agent.protocol.history import History
 from node_agent.protocol.links import Links
-from node_agent.protocol.messages import Plan, Report, RoundId, Snapshot
+from node_agent.protocol.mailbox import Mailbox
+from node_agent.protocol.messages import SETUP_EPOCH, Plan, Round, RoundId, Total
+
+
+class Task(NamedTuple):
+    """Epochs whose evidence is wanted."""
+
+    plan: int
+    first: int
+    count: int  # type: ignore[assignment]  # hides tuple.count
+    members: int
 
 
 @dataclass(slots=True)
-class _Cost:
+class Delivery:
+    """The sum for a task. A handed-over sum may span more epochs than the task."""
+
+    total: Total
+    first: int
+    note: Any
     began_at_s: float
-    bytes_before: int
     messages: int = 0
+    bytes: int = 0
+    clock: int | None = None
+    """As the members agreed on it; None if the batch took no rounds of ours."""
 
 
 class EpochRunner:
-    """Every vector here is in the run's order of hypotheses."""
+    """Asks for evidence (`task`, `offer`), runs the rounds, and delivers sums in epoch order.
+
+    A new plan drops the rounds under way, and their evidence is asked for again. The runner moves
+    vectors and never looks inside one.
+    """
 
     def __init__(
-        self, name: str, index: int, hypotheses: Hypotheses, links: Links, plan: Plan
+        self, plan: Plan, links: Links, mailbox: Mailbox, *, takes_batches: bool, skips_missed: bool
     ) -> None:
-        self._name = name
-        self._index = index
         self._links = links
-        self._run_log_prior: Vector | None = None
-        self.hypotheses = hypotheses
+        self._mailbox = mailbox
+        self._own_batch = plan.terms.batch if takes_batches else 1
+        self._skips_missed = skips_missed
         self.plan = plan
-        self.epoch = None if plan.joins_late else plan.first_epoch
-        """The first that this node has not finished."""
-        self.exchange: Regularization | Fusion | None = None
-        self.evidence: Evidence | None = None
-        self.outcome: Outcome | None = None
+        self.history = History(links.index, plan.terms.depth)
+        self.epoch = None if plan.joins_late else plan.terms.first_epoch
+        """The first that this node has not reported."""
+        self.setup: Regularization | None = None
+        self.fusions: list[Fusion] = []
+        """Those under way, the oldest first."""
+        self.deliveries: deque[Delivery] = deque()
         self.progress_at_s = 0.0
+        self._setup_has_begun = False
         self._place: Neighbourhood | None = None
-        self._mesh_epoch = 0
+        self._is_lockstep = True
+        self._batch = 1
+        self._start = 0
         """Where the plan begins. Nobody will fuse an earlier epoch with us."""
-        self._latest: Snapshot | None = None
-        self.skips_missed = False
-        """Whether to pass over epochs that the mesh fused without us, or to answer each alone."""
-        self._own_last: tuple[int, Vector | None] | None = None
-        self._cost = _Cost(0.0, 0)
+        self._next = 0
+        self._slots: deque[int] = deque()
+        """For each batch that may begin now, the earliest epoch that it may be."""
+        self._lag_excused_until = self._outage_epochs = 0
+        self._bytes_counted = 0
+
+    # Plans.
 
     @property
-    def position(self) -> RoundId:
-        """Messages from before this are stale."""
-        if self.exchange is not None:
-            return self.exchange.position
-        return self.plan.number, max(self._mesh_epoch, (self.epoch or 0) + bool(self.outcome)), 1
+    def is_set_up(self) -> bool:
+        return self._place is not None
 
-    @property
-    def current(self) -> tuple[int, Vector | None] | None:
-        """The last belief before the epoch at hand, and its epoch. It may be a neighbour's."""
-        if self._latest and self.epoch is not None and self._latest.epoch < self.epoch:
-            return self._latest.epoch, self._latest.belief
-        return self._own_last
+    def suspend(self, number: int) -> None:
+        """Drop all rounds under way, as the plan of this number will take their plan's place."""
+        self.setup = self._place = None
+        self.fusions.clear()
+        self._mailbox.begin_plan(number)
 
-    def adopt(self, plan: Plan, now_s: float) -> None:
-        """Drop any rounds in progress. Their epoch is fused again once the plan is set up."""
-        self.plan, self._place = plan, None
-        self._run_log_prior = log_prior_of(plan.prior)
-        self._begin(Regularization(plan, self._index, self._latest), now_s)
+    def adopt(self, plan: Plan, open_epoch: int, clock: int, outage_s: float) -> None:
+        self.suspend(plan.number)
+        self.plan, self._is_lockstep = plan, RULES[plan.method].is_lockstep
+        self._outage_epochs = math.ceil(outage_s / (plan.terms.period_s or outage_s))
+        self.setup = Regularization(plan, self._links.index, self._own_batch, open_epoch, clock)
+        self._setup_has_begun = False
 
-    def can_begin(self, horizon: float) -> bool:
-        if self._place is None or self.epoch is None:
-            return False
-        return self.epoch < max(horizon, self._mesh_epoch)
+    # The program's side.
 
-    def observe(
-        self, values: Vector | None, peak: float, prior: Vector | None, now_s: float
-    ) -> None:
-        assert self.epoch is not None and self.evidence is None
-        x0, ruled_out = (
-            (np.zeros(self.hypotheses.count), 0) if values is None else shifted(values, peak)
+    def task(self, horizon: float, clock: float) -> Task | None:
+        """`horizon` holds new epochs back for the record, and `clock` is the first not yet over."""
+        plan, first = self.plan, self._next
+        if self._place is None or not self._slots:
+            return None
+        if first < self._start:
+            return None if self.deliveries else Task(plan.number, first, 1, 1 << self._links.index)
+        first = max(first, self._slots[0])
+        assert self.epoch is not None
+        if (
+            first >= clock
+            or (first >= horizon and first >= self.epoch)
+            or not plan.goes_on_to(first)
+        ):
+            return None
+        count, stop = (
+            self._batch - (first - plan.terms.first_epoch) % self._batch,
+            plan.terms.files_stop,
         )
-        self.evidence = Evidence(
-            self.epoch, x0, ruled_out, prior, log_prior_of(prior), has_own_prior=prior is not None
-        )
-        self._predict(self.evidence)
-        self._cost = _Cost(now_s, self._links.bytes_sent)
+        if stop is not None and first < stop:
+            count = min(count, stop - first)
+        return Task(plan.number, first, count, plan.members)
 
-    def work(self, horizon: float, now_s: float) -> None:
-        """Go as far as the messages at hand allow."""
-        while True:
-            exchange = self.exchange
-            if exchange is None:
-                if not self._begin_epoch(horizon, now_s):
-                    return
-            elif exchange.done:
-                self._finish(exchange)
-            elif (received := self._links.take(exchange.position, exchange.senders())) is None:
-                return
-            else:
-                exchange.advance(received)
-                self._send(exchange, now_s)
-
-    def collect(self, now_s: float) -> Report:
-        """Close the finished epoch and move on to the next."""
-        assert self.outcome is not None
-        outcome, snapshot = self.outcome, self.outcome.snapshot
-        self.outcome = self.evidence = None
-        earliest = self._mesh_epoch if self.skips_missed else 0
-        self.epoch = self._links.epoch = max(snapshot.epoch + 1, earliest)
-        return Report(
-            epoch=snapshot.epoch,
-            excluded=snapshot.excluded,
-            contradictory=outcome.posterior is None,
-            error_bound=outcome.error_bound,
-            surprise=outcome.surprise,
-            rounds=snapshot.rounds,
-            messages=self._cost.messages,
-            bytes=self._links.bytes_sent - self._cost.bytes_before,
-            seconds=now_s - self._cost.began_at_s,
-            posterior=outcome.posterior,
-        )
-
-    def _predict(self, evidence: Evidence) -> None:
-        if not evidence.has_own_prior:
-            evidence.prior = prior = self._predicted(evidence.epoch)
-            is_the_runs = prior is self.plan.prior
-            evidence.log_prior = self._run_log_prior if is_the_runs else log_prior_of(prior)
-
-    def _predicted(self, epoch: int) -> Vector | None:
-        """The run's prior or, when tracking, the current belief moved on to this epoch."""
-        grid, sigma = self.hypotheses.grid, self.plan.motion
-        if grid is None or sigma is None or self.current is None:
-            return self.plan.prior
-        since, belief = self.current
-        belief = np.ones(grid.count) if belief is None else belief
-        for _ in range(since, epoch):
-            belief = grid.predict(belief, sigma.setting)  # type: ignore
-        return belief
-
-    def _begin_epoch(self, horizon: float, now_s: float) -> bool:
-        evidence, latest = self.evidence, self._latest
-        if evidence is None or self.outcome is not None or self._place is None:
-            return False
-        if latest is not None and latest.epoch == evidence.epoch:
-            self._conclude(conclude(evidence, latest, any_ruled_out=True))
-        elif evidence.epoch < self._mesh_epoch:
-            self._conclude(conclude(evidence, self._alone(evidence), any_ruled_out=True))
-        elif evidence.epoch < horizon:
-            self._begin(Fusion(self.plan, self._index, self._place, evidence), now_s)
-            return True
-        return False
-
-    def _alone(self, evidence: Evidence) -> Snapshot:
-        """An epoch that the mesh fused while we were away, on our own evidence alone."""
-        everyone = self.plan.everyone.decode(errors="replace").split("\n")
-        others = tuple(name for name in everyone if name != self._name)
-        estimate = rule_out(evidence.x0, evidence.ruled_out)
-        return Snapshot(evidence.epoch, others, 0, UNIT_ROUNDOFF, estimate, None)
-
-    def _begin(self, exchange: Regularization | Fusion, now_s: float) -> None:
-        self.exchange = exchange
-        self._links.forget_before(exchange.position)
-        self._send(exchange, now_s)
-
-    def _send(self, exchange: Regularization | Fusion, now_s: float) -> None:
-        self.progress_at_s = now_s
-        if not exchange.done and (outgoing := exchange.outgoing()) is not None:
-            neighbours, message = outgoing
-            self._links.send(neighbours, message, now_s)
-            if isinstance(exchange, Fusion):
-                self._cost.messages += len(neighbours)
-
-    def _finish(self, exchange: Regularization | Fusion) -> None:
-        self.exchange = None
-        if isinstance(exchange, Fusion):
-            self._conclude(exchange.outcome())
+    def offer(self, task: Task, offer: Offer, clock: int, now_s: float) -> None:
+        if task.plan != self.plan.number or self._place is None:
+            return  # the plan changed while the evidence was being worked out
+        if task.first < self._start:
+            self.deliveries.append(
+                Delivery(self._missed(task, offer), task.first, offer.note, now_s)
+            )
             return
-        self._place, self._latest = exchange.place, exchange.snapshot
-        after_latest = self._latest.epoch + 1 if self._latest else 0
-        self._mesh_epoch = max(self.plan.open_epoch, after_latest)
-        if self.epoch is None:
-            self.epoch = self._links.epoch = self._mesh_epoch
-        if self.evidence is not None and self.outcome is None:
-            self._predict(self.evidence)  # parts that have merged go on from the same belief
+        self._slots.popleft()
+        self._next = task.first + task.count
+        clock = 0 if task.first < self._lag_excused_until else max(clock - 1, 0)
+        epochs = task.first, task.count
+        fusion = Fusion(self.plan, self._links.index, self._place, epochs, offer, clock, now_s)
+        is_alone = not self.fusions
+        if is_alone:
+            self._bytes_counted, self.progress_at_s = self._links.bytes_sent, now_s
+        self.fusions.append(fusion)
+        if outgoing := fusion.outgoing():
+            self._mailbox.queue(*outgoing)
+        if (
+            is_alone or not self._is_lockstep
+        ):  # or else it leaves with the oldest batch's next round
+            self._mailbox.flush(now_s)
+        self.work(now_s)
 
-    def _conclude(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        self._own_last = outcome.snapshot.epoch, outcome.snapshot.belief
-        # Of two with the same data, a node that took part goes on from its own belief.
-        held, offered = outcome.snapshot, self._latest
-        took_part = self._name not in held.excluded
-        self._latest = better(held, offered) if took_part else better(offered, held)
+    def finish(self, belief: LastBelief) -> None:
+        """The program has drawn its conclusions from the oldest delivery."""
+        delivery = self.deliveries.popleft()
+        assert self.epoch is not None
+        self.history.add(delivery.total, belief)
+        self.epoch = max(self.epoch, belief.epoch + 1)
+        if self._place is not None and delivery.clock is not None:
+            self._slots.append(delivery.clock)
+        elif self._place is not None:
+            if self._skips_missed:
+                self.epoch = max(self.epoch, self._start)
+            self._go_on_from(self.epoch)
+        self._links.epoch = self.epoch
+
+    # The network's side.
+
+    def expects(self, round_id: RoundId) -> bool:
+        """False for a round that is over."""
+        plan, first, round_ = round_id
+        if plan != self._links.plan or self._place is None:
+            return plan >= self._links.plan and (not self.setup or round_id >= self.setup.round_id)
+        for fusion in self.fusions:
+            if fusion.first == first:
+                return round_ >= fusion.round_id[2] and not fusion.done
+        return first >= max(self._next, self._start)
+
+    def awaited(self) -> list[tuple[RoundId, tuple[int, ...]]]:
+        if self.setup is not None:
+            return [(self.setup.round_id, self.setup.senders())] * self._setup_has_begun
+        return [(fusion.round_id, fusion.senders) for fusion in self.fusions if not fusion.done]
+
+    def work(self, now_s: float) -> None:
+        """Go as far as the messages at hand allow."""
+        if self.setup is not None:
+            self._set_up(self.setup, now_s)
+            return
+        fusions, has_moved = self.fusions, False
+        while fusions:
+            if fusions[0].done:
+                self._deliver(fusions.pop(0))
+                continue
+            # In lockstep the others move only when the oldest does, and so share its frames.
+            moves = self._advance(fusions[0])
+            if len(fusions) > 1 and (moves or not self._is_lockstep):
+                moves |= any([self._advance(other) for other in fusions[1:] if not other.done])
+            if not moves:
+                break
+            has_moved = True
+        if has_moved:
+            self.progress_at_s = now_s
+            self._mailbox.flush(now_s)
+
+    def _advance(self, fusion: Fusion) -> bool:
+        received: list[Round] | None = self._mailbox.take(fusion.round_id, fusion.senders)
+        if received is None:
+            return False
+        size = fusion.offer.terms.size
+        for message in received:
+            if message.vector.size != size:
+                return False  # which drops them all, and they are asked for again
+        fusion.advance(received)
+        if outgoing := fusion.outgoing():
+            self._mailbox.queue(*outgoing)
+        return True
+
+    def _deliver(self, fusion: Fusion) -> None:
+        self._mailbox.retire(fusion.first)
+        self._mailbox.forget_before((self.plan.number, fusion.first + 1, 0))
+        began = fusion.total(), fusion.first, fusion.offer.note, fusion.began_at_s
+        self.deliveries.append(Delivery(*began, fusion.messages, clock=fusion.clock))
+
+    def bytes_since_last(self) -> int:
+        """What has gone to the neighbours since this was last asked, or since fusing began."""
+        counted, self._bytes_counted = self._bytes_counted, self._links.bytes_sent
+        return self._bytes_counted - counted
+
+    def _set_up(self, setup: Regularization, now_s: float) -> None:
+        if not self._setup_has_begun:
+            if self.deliveries:
+                return  # their beliefs belong in the snapshot
+            self._setup_has_begun = True
+            setup.consider(self.history.own)
+            setup.consider(self.history.handed)
+            self._send_setup(setup, now_s)
+        while not setup.done:
+            if (received := self._mailbox.take(setup.round_id, setup.senders())) is None:
+                return
+            setup.advance(received)
+            self._send_setup(setup, now_s)
+        self._begin_plan(setup)
+
+    def _send_setup(self, setup: Regularization, now_s: float) -> None:
+        self.progress_at_s = now_s
+        if not setup.done:
+            self._mailbox.send_setup(setup.senders(), setup.outgoing(), now_s)
+
+    def _begin_plan(self, setup: Regularization) -> None:
+        self.setup, self._place, self._batch = None, setup.place, setup.batch
+        self._start = max(setup.open_epoch, setup.clock)
+        if setup.snapshot is not None:
+            made_up_from = max(setup.snapshot.belief.epoch + 1, setup.clock - self._outage_epochs)
+            self._start = max(setup.open_epoch, made_up_from)
+        self._lag_excused_until = setup.clock
+        self._slots = deque([0] * self.plan.terms.depth)
+        self._bytes_counted = self._links.bytes_sent
+        self._mailbox.forget_before((self.plan.number, SETUP_EPOCH + 1, 0))
+        self.history.take_over(setup.snapshot)
+        self.epoch = self._links.epoch = self._start if self.epoch is None else self.epoch
+        self._go_on_from(self.epoch)
+
+    def _go_on_from(self, epoch: int) -> None:
+        """A node that is behind catches up first. One that is ahead goes back, to help the rest."""
+        if self.plan.terms.is_clocked:  # of what it missed, it takes only what it had a part in
+            handed = self.history.handed_from(epoch)
+            epoch = max(epoch, handed.first) if handed else self._start
+        self._next = min(epoch, self._start)
+
+    def _missed(self, task: Task, offer: Offer) -> Total:
+        """The sum of an epoch that the others have left behind: theirs, or else our term alone."""
+        handed = self.history.handed_from(task.first)
+        if handed is not None and handed.first <= task.first:
+            return handed
+        nodes = task.members, self.plan.everyone & ~task.members
+        return Total(
+            task.first, 1, *nodes, 0, UNIT_ROUNDOFF, UNIT_ROUNDOFF, offer.terms, offer.flags
+        )

@@ -4,6 +4,7 @@ TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
 REPORT_DELAY_S = 0.25
 """How long a report may wait for others to share its message."""
+LIVE_REPORT_DELAY_S = 0.02
 # A longer timeout quietens a crowded machine, but a lost message must still be asked for soon.
 _BEAT_MAX_S = 5.0
 
@@ -21,7 +22,9 @@ class Timing:
         self.ask_after_s = self.beat_s / 4
         """How long a round's message may be late before it is asked for."""
         self.patience_s = 3 * timeout_s
-        """How long a node that is stuck waits for a silent coordinator to come back."""
+        """How long a part with no data waits for a silent coordinator to come back."""
+        self.outage_s = 2 * timeout_s + 2
+        """How long a fault can hold a mesh up. A live mesh makes up that many epochs."""
 
     def is_overdue(self, silence_s: float) -> bool:
         return silence_s > 1.25 * self.beat_s

@@ -1,55 +1,104 @@
-"""Messages as frames. Each message is one frame, which begins with its kind and the version."""
+"""Messages as frames. A frame begins with its kind and the version."""
 
+import math
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from node_agent.fusion.space import BeliefSpace
 from node_agent.fusion.vectors import is_finite
-from node_agent.protocol import codec
-from node_agent.protocol.codec import FLOAT64, Buffer, Malformed
+from node_agent.protocol.codec import (
+    FLOAT64,
+    Buffer,
+    Malformed,
+    bits_to_bytes,
+    pack,
+    padding,
+    unpack,
+)
 from node_agent.protocol.messages import (
-    BetweenNodes,
+    SETUP_EPOCH,
+    Dismissal,
     FromCoordinator,
+    NeighbourControl,
     Pulse,
-    Refusal,
     Round,
     RoundId,
     Setup,
+    Snapshot,
     ToCoordinator,
 )
 
-VERSION = 1
+VERSION = 2
 
 _PREFIX = struct.Struct("<4sI")
 _CONTROL = _PREFIX.pack(b"BMCT", VERSION)
 _ROUND = _PREFIX.pack(b"BMRD", VERSION)
 # Rounds are nearly all of the traffic, so they have a fixed header in place of msgpack.
-_ROUND_HEADER = struct.Struct("<8sQIIQQQQ")
-_PEER_CONTROL = Setup | Pulse
+_ROUND_HEADER = struct.Struct("<8sQIIQQIIQII")
+_ANY_CONTROL = ToCoordinator | FromCoordinator | NeighbourControl
 
 
 class OtherVersion(Malformed):
     """A well-formed beginning, from a program that speaks another version."""
 
     def __init__(self, version: int) -> None:
-        super().__init__(f"it speaks protocol version {version}, not {VERSION}")
+        super().__init__(
+            f"it speaks protocol version {version}, not {VERSION}; "
+            "install the same release of beliefmesh on every host"
+        )
 
 
-def encode(message: ToCoordinator | FromCoordinator | BetweenNodes) -> bytes:
-    if not isinstance(message, Round):
-        return codec.pack(message, _CONTROL)
-    header = _ROUND_HEADER.pack(
-        _ROUND, message.run, message.sender, message.recipient, *message.position, message.stop
-    )
-    bits = message.ruled_out
-    tail = bits.to_bytes((bits.bit_length() + 7) // 8, "little") if bits else b""
-    return b"".join((header, np.ascontiguousarray(message.vector, FLOAT64).data, tail))
+def encode(message: ToCoordinator | FromCoordinator | NeighbourControl) -> bytes:
+    return pack(message, _ANY_CONTROL, _CONTROL)
 
 
-def position_of(frame: bytes) -> RoundId | None:
-    """That of a round which this process has encoded; None for any other message."""
-    return _ROUND_HEADER.unpack_from(frame)[4:7] if frame.startswith(_ROUND) else None
+def encode_rounds(rounds: Sequence[Round]) -> bytes:
+    """One frame for the rounds of several batches."""
+    parts: list[Any] = []
+    for each in rounds:
+        flags = bits_to_bytes(each.flags) if each.flags else b""
+        header = _ROUND_HEADER.pack(
+            *(_ROUND, each.run, each.sender, each.recipient, *each.round_id),
+            *(each.stop, each.clock, each.vector.size, len(flags)),
+        )
+        parts += header, np.ascontiguousarray(each.vector, FLOAT64)
+        if flags:
+            parts += flags, padding(len(flags))
+    return b"".join(parts)
+
+
+def is_rounds(frame: Buffer) -> bool:
+    return frame[:8] == _ROUND
+
+
+def round_id_of(frame: bytes) -> RoundId | None:
+    """That of the first round in a frame which this process has encoded, if it holds rounds."""
+    return _ROUND_HEADER.unpack_from(frame)[4:7] if is_rounds(frame) else None
+
+
+def decode_rounds(frame: Buffer) -> list[Round]:
+    rounds, at, size = [], 0, len(frame)
+    while at < size:
+        start = at + _ROUND_HEADER.size
+        if start > size:
+            raise Malformed("its header is cut short")
+        kind, run, sender, recipient, plan, epoch, round_, stop, clock, values, flag_bytes = (
+            _ROUND_HEADER.unpack_from(frame, at)
+        )
+        end = start + 8 * values
+        at = end + flag_bytes + -flag_bytes % 8
+        if at > size or kind != _ROUND:
+            raise Malformed("it is not as long as its header says")
+        vector = np.frombuffer(frame, FLOAT64, values, start)
+        if not is_finite(vector):
+            raise Malformed("its vector is not finite")
+        flags = int.from_bytes(frame[end:at], "little") if flag_bytes else 0
+        round_id = plan, epoch, round_
+        rounds.append(Round(run, sender, recipient, round_id, stop, clock, flags, vector))
+    return rounds
 
 
 def decode_from_node(frame: Buffer) -> ToCoordinator:
@@ -61,47 +110,43 @@ def decode_from_coordinator(frame: Buffer) -> FromCoordinator:
     try:
         message: FromCoordinator = _decode_control(frame, FromCoordinator)
     except OtherVersion as error:
-        return Refusal(f"the coordinator cannot be understood: {error}")
+        return Dismissal(Dismissal.REFUSED, f"the coordinator cannot be understood: {error}")
     return message
 
 
-def decode_from_neighbour(frame: Buffer, count: int) -> BetweenNodes:
-    """`count` is the number of hypotheses, which every vector must match."""
-    end = _ROUND_HEADER.size + 8 * count
-    if frame[:8] != _ROUND:
-        message: Setup | Pulse = _decode_control(frame, _PEER_CONTROL)
-        if isinstance(message, Setup):
-            _check_setup(message, count)
-        return message
-    if len(frame) < end:
-        raise Malformed(f"its vector is shorter than {count} values")
-    _, run, sender, recipient, plan, epoch, round_, stop = _ROUND_HEADER.unpack_from(frame)
-    ruled_out = 0
-    if len(frame) > end:
-        ruled_out = int.from_bytes(frame[end:], "little")
-        if not frame[-1] or ruled_out.bit_length() > count:
-            raise Malformed(f"its vector is longer than {count} values")
-    vector = np.frombuffer(frame, FLOAT64, count, _ROUND_HEADER.size)
-    if not is_finite(vector):
-        raise Malformed("its vector is not finite")
-    return Round(run, sender, recipient, (plan, epoch, round_), stop, ruled_out, vector)
+def decode_from_neighbour(frame: Buffer, space: BeliefSpace) -> NeighbourControl:
+    """Any frame but one of rounds."""
+    message: NeighbourControl = _decode_control(frame, NeighbourControl)
+    if isinstance(message, Pulse):
+        if not math.isfinite(message.time_s or 0):
+            raise Malformed("its time is impossible")
+    else:
+        _check_setup(message, space)
+    return message
 
 
-def _check_setup(message: Setup, count: int) -> None:
-    if not 1 <= message.degree <= message.max_degree:
-        raise Malformed("its degrees are impossible")
-    if (snapshot := message.snapshot) is None:
-        return
-    if snapshot.estimate.size != count or not snapshot.estimate.max() < np.inf:
-        raise Malformed("its snapshot has an impossible estimate")
-    if not snapshot.relative_error >= 0:
-        raise Malformed("its snapshot has an impossible error")
-    if snapshot.belief is not None and not is_belief(snapshot.belief, count):
-        raise Malformed("its snapshot has an impossible belief")
+def _check_setup(message: Setup, space: BeliefSpace) -> None:
+    if message.round_id[1] != SETUP_EPOCH:
+        raise Malformed("it sets up in the middle of an epoch")
+    if not (1 <= message.degree <= message.max_degree and message.batch >= 1):
+        raise Malformed("its figures are impossible")
+    if message.snapshot is not None and not _is_possible(message.snapshot, space):
+        raise Malformed("its snapshot is impossible")
 
 
-def is_belief(vector: Any, count: int) -> bool:
-    return bool(vector.size == count and vector.min() >= 0 and 0 < vector.max() < np.inf)
+def _is_possible(snapshot: Snapshot, space: BeliefSpace) -> bool:
+    return (
+        bool(snapshot.totals)
+        and snapshot.belief.epoch < snapshot.totals[-1].stop
+        and space.is_state(snapshot.belief.state)
+        and all(
+            0 < total.estimate.size == total.count * space.width
+            and is_finite(total.estimate)
+            and total.relative_error >= 0
+            and total.rounding >= 0
+            for total in snapshot.totals
+        )
+    )
 
 
 def _decode_control(frame: Buffer, expected: Any) -> Any:
@@ -109,4 +154,4 @@ def _decode_control(frame: Buffer, expected: Any) -> Any:
         raise Malformed("it is not a beliefmesh message")
     if frame[:8] != _CONTROL:
         raise OtherVersion(_PREFIX.unpack_from(frame)[1])
-    return codec.unpack(memoryview(frame)[_PREFIX.size :], expected)
+    return unpack(memoryview(frame)[_PREFIX.size :], expected)

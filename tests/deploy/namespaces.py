@@ -32,7 +32,7 @@ rm -r "$files"
 
 def what_is_missing(*, delay=False):
     """Why no `Lan` can be made here, or None if one can."""
-    tools = ["ip", "nft", "unshare", *(["vde_switch", "wirefilter"] if delay else [])]
+    tools = ["ip", "ss", "nft", "unshare", *(["vde_switch", "wirefilter"] if delay else [])]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         return f"network namespaces need {', '.join(missing)}"
     if os.geteuid() != 0 or subprocess.run(["unshare", "--net", "true"]).returncode:
@@ -47,6 +47,10 @@ class Host:
     namespace: str
     address: str
     mac: str
+
+    @property
+    def ipv6(self):
+        return f"fd77::{self.address.rpartition('.')[2]}"
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,13 @@ class Lan:
     """Use it in `with`: leaving ends every process on its hosts, and removes them.
 
     With `delay_ms`, a packet from one host to another takes that much longer, half at each end.
+    With `ipv6`, each host has an IPv6 address too, which its firewall does not filter.
     """
 
-    def __init__(self, names, delay_ms=0):
+    def __init__(self, names, delay_ms=0, *, ipv6=False):
         self._prefix = f"bm{secrets.token_hex(4)}"
         self._delay_ms = delay_ms
+        self._has_ipv6 = ipv6
         self._programs = []
         self._switch = Host("switch", f"{self._prefix}-switch", "", "")
         self.hosts = {
@@ -136,6 +142,17 @@ class Lan:
         """A host hears nothing more from these."""
         self.firewall(name, *(f"ip saddr {self.address(other)} counter drop" for other in others))
 
+    def unplug(self, name):
+        """Nothing more comes from a host or reaches it, and the others are not told."""
+        self._ip(self._switch, f"link set port{list(self.hosts).index(name)} nomaster")
+
+    def connections(self, name):
+        """The TCP connections that a host's processes hold: (own port, (peer's address, port))."""
+        inside = ["ip", "netns", "exec", self.hosts[name].namespace]
+        lines = _run(*inside, "ss", "--no-header", "--tcp", "--numeric", "--processes")
+        ends = (line.split()[3:5] for line in lines.splitlines() if "users:" in line)
+        return [(_address_and_port(own)[1], _address_and_port(peer)) for own, peer in ends]
+
     def packets_counted(self, name):
         """By the `counter` statements of a host's rules."""
         words = self._nft(name, "list", "ruleset").split()
@@ -172,13 +189,19 @@ class Lan:
         self._add_namespace(host)
         peer = f"peer name eth0 address {host.mac} netns {host.namespace}"
         self._ip(self._switch, f"link add port{port} type veth {peer}", f"link set port{port} up")
-        known = (other for other in self.hosts.values() if other is not host)
+        known = [other for other in self.hosts.values() if other is not host]
         self._ip(
             host,
             f"address add {host.address}/24 dev eth0",
             "link set eth0 up",
             *(f"neighbour add {other.address} lladdr {other.mac} dev eth0" for other in known),
         )
+        if self._has_ipv6:
+            self._ip(
+                host,
+                f"address add {host.ipv6}/64 dev eth0 nodad",
+                *(f"neighbour add {other.ipv6} lladdr {other.mac} dev eth0" for other in known),
+            )
         if self._delay_ms:
             self._delay(port)
         else:
@@ -215,6 +238,11 @@ class Lan:
     @staticmethod
     def _ip(host, *commands):
         _run("ip", "-netns", host.namespace, "-batch", "-", input="\n".join(commands))
+
+
+def _address_and_port(text):
+    address, _, port = text.rpartition(":")
+    return address.strip("[]").removeprefix("::ffff:"), int(port)
 
 
 def _run(*command, **options):

@@ -82,6 +82,27 @@ def test_the_file_keeps_to_what_both_versions_of_compose_accept(tmp_path):
         assert all(each.keys() == {"condition"} for each in service.get("depends_on", {}).values())
 
 
+def test_every_bind_mount_is_labelled_for_selinux(tmp_path):
+    issue_keys(tmp_path / "keys", cases.building()[1])
+    project_for(tmp_path / "project", SCENARIO, keys=tmp_path / "keys")
+    services = services_of(tmp_path / "project").values()
+    binds = [mount for each in services for mount in each["volumes"] if mount.startswith(".")]
+    assert len(binds) == 16
+    assert {mount.split(":")[2] for mount in binds} == {"ro,z", "rw,z"}
+
+
+@pytest.mark.parametrize(
+    ("topology", "entries"), [("ring:256", None), ("ring:257", "1,028"), ("complete:32", "1,056")]
+)
+def test_a_mesh_that_would_fill_the_neighbour_table_is_told_the_setting(
+    tmp_path, caplog, topology, entries
+):
+    data = write_arrays(tmp_path / "data", [[0, -1]])
+    project_for(tmp_path / "project", topology=topology, log_likelihoods=data)
+    assert ("net.ipv4.neigh.default.gc_thresh3=" in caplog.text) == bool(entries)
+    assert not entries or f"about {entries} entries" in caplog.text
+
+
 def test_odd_names_and_a_relay_survive_the_split(tmp_path):
     scenario, _ = cases.odd_scenario(tmp_path)
     out = tmp_path / "project"

@@ -78,8 +78,7 @@ def test_a_key_speaks_only_for_its_own_node_and_only_to_its_neighbours(keys, coo
     hub.ends()
 
 
-def test_oversized_and_many_framed_messages_change_nothing(coordinate, caplog):
-    caplog.set_level("INFO", "beliefmesh")
+def test_oversized_and_many_framed_messages_change_nothing(coordinate):
     hub = coordinate("path:2")
     nodes = [Node(str(n), coordinator=hub.address, hypotheses=2) for n in range(2)]
     try:
@@ -90,10 +89,14 @@ def test_oversized_and_many_framed_messages_change_nothing(coordinate, caplog):
                 socket.connect(hub.address)
                 socket.send_multipart([b"a"] * 50)
                 hub.says("it has more than one frame")
-            with context.socket(zmq.PUSH) as socket:
+            with (
+                context.socket(zmq.PUSH) as socket,
+                socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_ups,
+            ):
                 socket.connect(nodes[0].address)
                 socket.send(bytes(8_000_000))
-                wait_until(lambda: "too large" in caplog.text, "a line in the log")
+                assert hang_ups.poll(120_000), "the node took a frame that is too large"
+                socket.disable_monitor()
         for belief in in_threads(Node.fuse, nodes, [[0, -1]] * 2):
             assert oracle.distance(belief.posterior, oracle.posterior([[0, -2]])) <= 1e-9
     finally:

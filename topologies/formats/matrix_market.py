@@ -118,7 +118,7 @@ def _is_nonzero(line: _Line, indices: int, values: int) -> bool:
     if len(words) != indices + values:
         raise TopologyError(f"an entry of this matrix is {indices + values} numbers", number)
     try:
-        return not values or any([float(word) for word in words[indices:]])  # noqa: C419 (check all)
+        return not values or any([float(word) for word in words[indices:]])
     except ValueError:
         raise TopologyError("the entry's value is not a number", number) from None
 

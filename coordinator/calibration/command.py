@@ -1,0 +1,211 @@
+"""Reads a scenario's readings and truth, fits its sensors, and writes the scenario anew."""
+
+import itertools
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from coordinator.calibration.labels import LabelFit
+from coordinator.calibration.positions import PositionFit
+from coordinator.inputs.loading import load_graph, wanted_in
+from coordinator.inputs.scenario_writer import SCENARIO_FILE, ScenarioWriter
+from coordinator.results.folder import make_writable
+from coordinator.settings import EVIDENCE_OPTIONS, Settings
+from node_agent.errors import InputError
+from node_agent.files.numbers import is_missing, is_number
+from node_agent.files.readings import Expected, RawLog, ReadingsFile
+from node_agent.files.sensor_logs import expected_of
+from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
+from node_agent.files.sources import Readings
+from node_agent.files.truth import read_truth
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.averages import Commonest, Mean
+from node_agent.fusion.epochs import joint_span
+from node_agent.fusion.learned import LEARNED, state_named
+from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.sensors import STUDENT_DOF
+from node_agent.fusion.spaces import axes_of
+from node_agent.limits import EPOCHS_MAX, TRANSITION_LABELS_MAX
+from node_agent.names import listing
+
+_HEADER = "# Written by `beliefmesh calibrate`"
+_OF_THIS_RUN_ALONE = {
+    *EVIDENCE_OPTIONS,
+    "truth",
+    "topology",
+    "largest_component",
+    "out",
+    "all_beliefs",
+    "keys",
+}
+_CHANGES_MIN = 3
+_HOLD_MIN_S = 86_400.0
+Value = TypeVar("Value")
+
+
+def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
+    """Gives the lines to print."""
+    if not isinstance(settings.readings, Path) or settings.truth is None:
+        raise InputError(
+            "calibrate needs a file of --readings, and their --truth: positions or labels"
+        )
+    given, space = settings.scenario.sensors or SensorFiles(), settings.scenario.space
+    files, graph = replace(given, dof=given.dof or STUDENT_DOF), load_graph(settings)
+    _check_nothing_is_lost(
+        out, [settings.readings, settings.truth, files.table, Path(settings.topology or "")]
+    )
+    log = ReadingsFile(settings.readings, files.roles, settings.period, wanted := wanted_in(graph))
+    truth = read_truth(settings.truth, settings.period, files.roles)
+    fit: PositionFit | LabelFit
+    with np.errstate(all="ignore"):
+        if (
+            truth.positions
+            and space is not None
+            and axes_of(space)
+            and files.table
+            and files.model != LEARNED
+        ):
+            rows = read_sensor_rows(files, wanted, is_to_be_fitted=True)
+            sensors = {
+                name: PlacedSensor(space, row.model, row.parameters, files.dof, row.hold_s)
+                for name, row in rows.items()
+            }
+            expected = {name: expected_of(name, sensor) for name, sensor in sensors.items()}
+            raw = log.read(expected, files.table)
+            readings = {
+                name: log.by_epoch(name, raw.get(name) or RawLog(0, None), expected[name])
+                for name in sensors
+            }
+            fit = PositionFit(
+                sensors, readings, _within(readings, truth.positions, settings), settings
+            )
+        elif truth.labels:
+            readings, holds_s = _read_unknown_sensors(log, files, wanted, settings.period or 1.0)
+            if (labels := _filled_in(truth.labels, readings)) is not truth.labels:
+                yield f"{settings.truth} has a row only where the label changes, so each stands until the next"
+            if not 2 <= len(set(labels.values())) <= TRANSITION_LABELS_MAX:
+                raise InputError(
+                    f"{settings.truth}: there must be 2 to {TRANSITION_LABELS_MAX:,} labels"
+                )
+            fit = LabelFit(readings, holds_s, _within(readings, labels, settings), files.dof)
+        else:
+            raise InputError(
+                "true positions need a [grid] or a [gaussian], and [sensors] with a model and a table"
+            )
+        yield f"calibrated {len(fit.sensors):,} sensors:"
+        yield from fit.lines()
+    if idle := [name for name in graph if name not in fit.sensors]:
+        yield f"no data at all for {listing(idle, 50)}, which will only relay"
+    make_writable(out)
+    scenario = ScenarioWriter(out)
+    scenario.add_topology(graph)
+    left_out = _OF_THIS_RUN_ALONE | ({"prior"} if isinstance(fit, LabelFit) else set())
+    scenario.add_options(
+        {name: value for name, value in settings.changed().items() if name not in left_out}
+    )
+    scenario.add_space(fit.space, fit.motion)
+    scenario.add_sensors(fit.sensors)
+    if files.columns:
+        scenario.section("sensors")["columns"] = files.columns
+    scenario.save(f"{_HEADER}, which replaces this file and its tables when it is run again.\n")
+    yield f"wrote {out / SCENARIO_FILE}. To use it: beliefmesh run {shlex.quote(str(out))} --readings FILE"
+
+
+def _check_nothing_is_lost(out: Path, inputs: list[Path | None]) -> None:
+    scenario = out / SCENARIO_FILE
+    is_ours = scenario.is_file() and scenario.read_bytes().startswith(_HEADER.encode())
+    written = (
+        SCENARIO_FILE,
+        "topology.json",
+        "sensors.csv",
+        "learned.csv",
+        "transitions.csv",
+        "prior.csv",
+    )
+    for path in (out / name for name in written):
+        if path.exists() and (
+            not is_ours or any(each and each.exists() and path.samefile(each) for each in inputs)
+        ):
+            raise InputError(f"{path} would be replaced; choose another --out")
+
+
+def _within(
+    readings: Mapping[str, Readings], truth: Mapping[int, Value], settings: Settings
+) -> dict[int, Value]:
+    """The truth for the epochs that the readings span."""
+    first, stop = joint_span([own.span for own in readings.values()]) or (0, 0)
+    shared = {epoch: value for epoch, value in truth.items() if first <= epoch < stop}
+    if len(shared) < 2:
+        raise InputError(
+            f"{settings.truth} and {settings.readings} do not overlap in time; is one's clock or zone another?"
+        )
+    return shared
+
+
+def _filled_in(labels: dict[int, str], readings: Mapping[str, Readings]) -> dict[int, str]:
+    """People often note only when they enter a room."""
+    steps = list(itertools.pairwise(sorted(labels)))
+    if (
+        not steps
+        or any(labels[a] == labels[b] for a, b in steps)
+        or np.median([b - a for a, b in steps]) < 3
+    ):
+        return labels
+    stop = (joint_span([own.span for own in readings.values()]) or (0, 0))[1]
+    steps.append((steps[-1][1], max(stop, steps[-1][1] + 1)))
+    if steps[-1][1] - steps[0][0] > EPOCHS_MAX:
+        raise InputError(f"the truth spans more epochs than the limit of {EPOCHS_MAX:,}")
+    return {epoch: labels[start] for start, end in steps for epoch in range(start, end)}
+
+
+def _read_unknown_sensors(
+    log: ReadingsFile, files: SensorFiles, wanted: Wanted, period_s: float
+) -> tuple[dict[str, Readings], dict[str, float]]:
+    """Their readings and their holds. What kind of sensor each is follows from what it read."""
+    rows = read_sensor_rows(replace(files, model=LEARNED), wanted, is_to_be_fitted=True)
+    seen: dict[str, Counter[str]] = {}
+    for name, cell in log.cells(files.model or ""):
+        if name in wanted.names and not is_missing(cell):
+            kind = (
+                "word"
+                if not is_number(cell)
+                else "flag"
+                if state_named(cell) in ("0", "1")
+                else "number"
+            )
+            seen.setdefault(name, Counter())[kind] += 1
+    expected = {}
+    for name in wanted.names:
+        kinds = seen.get(name, Counter())
+        reads_states = kinds["word"] + (0 if kinds["number"] else kinds["flag"]) > kinds["number"]
+        expected[name] = Expected(
+            files.model or "",
+            Commonest if reads_states else Mean,
+            rows[name].hold_s if name in rows else 0.0,
+        )
+    readings, holds_s = {}, {}
+    for name, raw in log.read(expected, files.table).items():
+        if name in seen:
+            own = expected[name]
+            holds_s[name] = own.hold_s or _hold_of(raw, log, period_s)
+            readings[name] = log.by_epoch(name, raw, replace(own, hold_s=holds_s[name]))
+    if not readings:
+        raise InputError(f"{log.table.path}: there is no row of data")
+    return readings, holds_s
+
+
+def _hold_of(raw: RawLog, log: ReadingsFile, period_s: float) -> float:
+    """A sensor that speaks only when its state changes is still in that state while it is silent."""
+    said = sorted(
+        (m, value) for m, value in zip(raw.moments, raw.values, strict=True) if np.isfinite(value)
+    )
+    changes = [a[1] != b[1] for a, b in itertools.pairwise(said)]
+    if raw.states is None or sum(changes) < max(_CHANGES_MIN, 0.9 * len(changes)):
+        return 0.0
+    gaps = np.diff([log.timeline.epoch(moment) for moment, _ in said])
+    return max(_HOLD_MIN_S, 2 * float(gaps.max()) * period_s) if gaps.max() > 1 else 0.0

@@ -1,0 +1,122 @@
+"""The sections of a scenario: their keys, and the values that they come to."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.files.sensor_table import SensorFiles
+from node_agent.files.text import blaming
+from node_agent.fusion.gaussian import GaussianSpace
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.learned import LEARNED
+from node_agent.fusion.linear import Gaussian
+from node_agent.fusion.motion import MOTIONS, ConstantVelocity, Motion
+from node_agent.fusion.sensors import STUDENT_DOF, find_model
+from node_agent.fusion.spaces import Space, axes_of
+from node_agent.live.streams import Stream
+from node_agent.names import suggestion
+
+Place = Callable[[str], str]
+"""From a key to its file and line."""
+_NOISES = ("gaussian", "student")
+_DOF_MAX = 1e6
+
+
+class Numbers:
+    """Stands for the type of a key that takes one number, or one for each coordinate."""
+
+
+class Section(NamedTuple):
+    types: Mapping[str, Any]
+    required: tuple[str, ...] = ()
+
+
+SECTIONS: Mapping[str, Section] = {
+    "grid": Section({"x": tuple, "y": tuple, "z": float}, ("x", "y")),
+    "gaussian": Section({"mean": Numbers, "sigma": Numbers, "z": float}, ("mean", "sigma")),
+    "sensors": Section(
+        {
+            "model": str,
+            "noise": str,
+            "dof": float,
+            "table": Path,
+            "learned": Path,
+            "columns": Mapping,
+        }
+        | {"readings": Stream, "field": str, "truth": Path}  # which are options too
+    ),
+    "motion": Section(
+        {key: Path if model.takes_table else float for key, model in MOTIONS.items()}
+    ),
+}
+
+
+def space_from(
+    labels: list[Any] | None,
+    sections: Mapping[str, dict[str, Any]],
+    motion: Motion | None,
+    place: Place,
+) -> Space | None:
+    given = [key for key in ("grid", "gaussian") if key in sections] + ["hypotheses"] * (
+        labels is not None
+    )
+    if not given:
+        return None
+    with blaming(place(given[-1])):
+        if len(given) > 1:
+            raise InputError("a scenario has only one of hypotheses, [grid] and [gaussian]")
+        if "gaussian" in sections:
+            return _gaussian(isinstance(motion, ConstantVelocity), **sections["gaussian"])
+        return Hypotheses.of(Grid(**sections["grid"]) if labels is None else labels)
+
+
+def _gaussian(
+    has_velocity: bool, mean: list[float], sigma: list[float], z: float | None = None
+) -> GaussianSpace:
+    axes = len(mean)
+    if axes < 2 or len(sigma) not in (1, axes) or not all(0 < each < 1e50 for each in sigma):
+        raise InputError(
+            "[gaussian] needs a mean of two or three coordinates, and a sigma above 0, or one for each"
+        )
+    if axes == 3 and z is not None:
+        raise InputError("with three coordinates the height is the third, so leave z out")
+    variances, velocities = np.broadcast_to(np.square(sigma), axes), axes * has_velocity
+    prior = Gaussian(np.r_[mean, np.zeros(velocities)], np.r_[variances, np.ones(velocities)])
+    return GaussianSpace.of(prior, axes, z or 0.0)
+
+
+def sensors_from(section: dict[str, Any], space: Space | None, place: Place) -> SensorFiles | None:
+    """None if the section holds only options, which is all that a coordinator needs of it."""
+    if not section:
+        return None
+    model, noise, dof = (
+        section.get("model"),
+        section.pop("noise", _NOISES[0]).lower(),
+        section.pop("dof", None),
+    )
+    is_learned = "learned" in section or (model or "").lower() == LEARNED
+    with blaming(place("noise")):
+        if noise not in _NOISES:
+            raise InputError(
+                f"noise must be {' or '.join(_NOISES)}, not {noise!r}{suggestion(noise, _NOISES)}"
+            )
+    with blaming(place("dof")):
+        if dof is not None and (noise != "student" or not 0 < dof <= _DOF_MAX):
+            raise InputError(
+                f'dof is for noise = "student", and must be above 0 and at most {_DOF_MAX:g}'
+            )
+    if is_learned:
+        section["model"] = LEARNED
+    elif model is not None:
+        with blaming(place("sensors")):
+            if space is None or not axes_of(space):
+                raise InputError("this section needs a [grid] or a [gaussian]")
+            if "table" not in section:
+                raise InputError("[sensors] needs table")
+        with blaming(place("model")):
+            find_model(model)
+    return SensorFiles(**section, dof=(dof or STUDENT_DOF) if noise == "student" else None)

@@ -1,0 +1,91 @@
+"""Holds a run's beliefs against the fusion centre, epoch by epoch. `--verify` and `verify` use it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from coordinator.results.centre import centre_for
+from coordinator.supervision.terms import AgreedRun
+from node_agent.entries import Entry
+from node_agent.files.sources import Source
+from node_agent.fusion.vectors import Vector
+
+# The bound begins at a node's prior. Working that out again rounds differently.
+_PREDICTION_ROUNDING = 1e-12
+_LINEARIZATION_ROUNDING = 1e-8
+
+
+class Verifier:
+    def __init__(
+        self, sources: Mapping[str, Source], agreed: AgreedRun, prior: Vector | None
+    ) -> None:
+        self._centre = centre_for(sources, agreed, prior)
+        self._is_tracking = agreed.motion is not None
+        is_linearized = agreed.hypotheses.terms_need_prior
+        self._rounding = _LINEARIZATION_ROUNDING if is_linearized else _PREDICTION_ROUNDING
+        self._prior = self._centre.first_prior
+        self._last_state: Any = None
+        self._last_beliefs: Mapping[str, Vector | None] = {}
+        self._inherited = 0.0
+        """How far the nodes' logs may have drifted from the centre's, over all epochs so far."""
+        self.is_disturbed = False
+        """Set it after a fault, when a tracker may go on from a neighbour's belief."""
+        self.worst_in_one_epoch = 0.0
+        self.breach: str | None = None
+        """The first belief that lay further off than its bound allows."""
+
+    def check(self, entry: Entry, beliefs: Mapping[str, Vector | None]) -> float:
+        """The worst distance from a centralized filter. None stands for contradictory evidence."""
+        with np.errstate(all="ignore"):
+            state = self._centre.update(self._prior, entry["epoch"], entry["excluded"])
+            distances = {name: self._distance(belief, state) for name, belief in beliefs.items()}
+            for name, distance in distances.items():
+                self._judge(entry, name, beliefs[name], distance)
+            self.is_disturbed |= bool(entry["excluded"] or "other_parts" in entry)
+            if self._is_tracking:
+                self._advance(entry, state)
+        self._last_beliefs = beliefs
+        return max(distances.values(), default=0.0)
+
+    def _advance(self, entry: Entry, state: Any) -> None:
+        if isinstance(state, np.ndarray):
+            depth = -float(state[state > -np.inf].min())
+            relative_error = entry["error_bound"] / max(2 * entry.get("surprise", 0), 1e-300)
+            self._inherited = min(1.0, self._inherited + depth * (relative_error + self._rounding))
+        self._last_state = state
+        self._prior = self._centre.predict(self._prior if state is None else state)
+
+    def _distance(self, belief: Vector | None, state: Any) -> float:
+        if belief is None or state is None:
+            return float(belief is not state)
+        distance = self._centre.distance(belief, state)
+        return distance if math.isfinite(distance) else 1.0
+
+    def _judge(self, entry: Entry, name: str, belief: Vector | None, distance: float) -> None:
+        """A tracker answers for one epoch, from its own last belief, and not for inherited error."""
+        allowed, is_provable = entry["error_bound"], True
+        if self._is_tracking and self._prior is not self._centre.first_prior and distance > allowed:
+            earlier = self._last_beliefs.get(name)
+            is_provable = earlier is not None and not self.is_disturbed
+            if earlier is not None:
+                expected = self._from(earlier, self._last_state, entry)
+                whole = self._distance(belief, expected)
+                allowed += self._rounding * (1 + entry.get("surprise", 0))
+                if whole > allowed and isinstance(expected, np.ndarray):
+                    # Cells that had underflowed in its posterior may have taken over.
+                    their_share = self._distance(np.exp(expected), self._from(earlier, None, entry))
+                    allowed += 2 * self._inherited * their_share
+                distance = min(distance, whole)
+        self.worst_in_one_epoch = max(self.worst_in_one_epoch, distance)
+        if distance > allowed and is_provable and self.breach is None:
+            whose = f"the belief of node {name}" if name else "the belief"
+            self.breach = (
+                f"in epoch {entry['epoch']} {whose} is {distance:.1e} from the centralized "
+                f"posterior, above its error bound of {entry['error_bound']:.1e}"
+            )
+
+    def _from(self, earlier: Vector, filled_from: Any, entry: Entry) -> Any:
+        prior = self._centre.predict(self._centre.state_of(earlier, filled_from))
+        return self._centre.update(prior, entry["epoch"], entry["excluded"])

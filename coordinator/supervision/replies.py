@@ -1,0 +1,48 @@
+"""What the coordinator says to a member, before the start and after."""
+
+from coordinator.supervision.members import Member
+from coordinator.supervision.roster import Roster
+from coordinator.supervision.terms import Effect, Reply
+from node_agent.protocol import wire
+from node_agent.protocol.messages import Ack, FromCoordinator, Welcome
+from node_agent.protocol.timing import Timing
+
+
+class Replies:
+    def __init__(
+        self, run: int, roster: Roster, timing: Timing, effects: list[Effect], offset_s: float
+    ) -> None:
+        self.run, self.roster, self.timing, self.effects = run, roster, timing, effects
+        self.offset_s = offset_s
+        """From this process's monotonic clock to the mesh's."""
+
+    def tell(self, route: object, message: FromCoordinator) -> None:
+        self.effects.append(Reply(route, wire.encode(message)))
+
+    def welcome(self, member: Member) -> None:
+        index, roster = member.index, self.roster
+        welcome = Welcome(
+            self.run, index, self.timing.timeout_s, roster.wiring(index), roster.peers(index)
+        )
+        self.tell(member.route, welcome)
+
+    def is_wired(self, member: Member) -> bool:
+        return member.status is not None and member.status.wiring == self.roster.wiring(
+            member.index
+        )
+
+    def acknowledge(self, member: Member, open_epoch: int, horizon: int, now_s: float) -> None:
+        if (status := member.status) is not None:
+            member.horizon_told = horizon
+            wants_from = max(member.through, open_epoch) if member.has_gap else None
+            times = status.sent_at_s, now_s + self.offset_s
+            ack = Ack(
+                self.run,
+                status.serial,
+                *times,
+                open_epoch,
+                horizon,
+                wants_from,
+                member.sends_posteriors,
+            )
+            self.tell(member.route, ack)

@@ -1,0 +1,107 @@
+"""Sensors with their readings, each of which has met its model before the run starts."""
+
+import logging
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.files.readings import Expected, RawLog, ReadingsFile
+from node_agent.files.sensor_table import SensorFiles, read_sensors
+from node_agent.files.sources import Sensor, SensorLog
+from node_agent.files.timeline import Timeline
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.gaussian import GaussianSpace
+from node_agent.fusion.learned import LEARNED, LearnedSensor
+from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.sensors import MODELS
+from node_agent.fusion.spaces import Space
+from node_agent.fusion.vectors import as_vector, check_logs
+from node_agent.names import listing
+
+log = logging.getLogger("beliefmesh")
+
+IMPLAUSIBLE_SIGMAS = 10
+
+
+def read_sensor_logs(
+    files: SensorFiles, readings: Path, space: Space | None, period_s: float | None, wanted: Wanted
+) -> dict[str, SensorLog]:
+    """A log for each wanted node that has a sensor and a place in the readings."""
+    sensors = read_sensors(files, space, wanted)
+    expected = {name: expected_of(name, sensor) for name, sensor in sensors.items()}
+    file, logs = ReadingsFile(readings, files.roles, period_s, wanted), {}
+    for name, raw in file.read(expected, files.learned or files.table).items():
+        sensor = sensors[name]
+        logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
+        if isinstance(sensor, PlacedSensor):
+            with blaming_model(sensor, name):
+                _warn_of_odd_readings(readings, file.timeline, name, sensor, raw)
+        elif unseen := [state for state in raw.states or () if state not in sensor.states]:
+            log.warning(
+                "%s: node %r read states that were never learned, and which tell little: %s",
+                readings,
+                name,
+                listing(unseen),
+            )
+    return logs
+
+
+@contextmanager
+def blaming_model(sensor: PlacedSensor, name: str) -> Iterator[None]:
+    """A model may be the user's own code."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"the model {sensor.model!r} fails for node {name!r} "
+            f"({frame.filename}, line {frame.lineno}): {error!r}"
+        ) from None
+
+
+def expected_of(name: str, sensor: Sensor) -> Expected:
+    if isinstance(sensor, LearnedSensor):
+        return Expected(LEARNED, sensor.average, sensor.hold_s)
+    with blaming_model(sensor, name):
+        return Expected(sensor.model, type(sensor.average()), sensor.hold_s)
+
+
+def _warn_of_odd_readings(
+    path: Path, timeline: Timeline, name: str, sensor: PlacedSensor, raw: RawLog
+) -> None:
+    def shown(row: int) -> str:
+        when = "" if timeline.has_times else f"epoch {raw.moments[row]}, "
+        return f"{raw.values[row]:.10g} ({when}line {raw.lines[row]})"
+
+    values = np.frombuffer(raw.values) if raw.values else np.empty(0)
+    if infinite := [*map(shown, np.flatnonzero(np.isinf(values)).tolist())]:
+        log.warning(
+            "%s: node %r read values that are not finite, which count as nothing heard: %s",
+            *(path, name, listing(infinite)),
+        )
+    doubtful, model, space = np.isfinite(values), sensor.fitted, sensor.space
+    if isinstance(space, GaussianSpace):
+        space.term(sensor.observe(0.0).evidence)
+        return
+    if sensor.model in MODELS:  # which can be trusted with any reading that some cell expects
+        expected = -model.sigmas_off(0.0) * sensor.parameters["sigma"]
+        doubtful &= (values < expected.min()) | (values > expected.max())
+    implausible, is_implausible = [], dict[float, bool]()
+    for row in np.flatnonzero(doubtful).tolist():
+        if (value := raw.values[row]) not in is_implausible:
+            what = f"{path}, line {raw.lines[row]}: the log-likelihood of node {name!r}"
+            check_logs(as_vector(model.log_likelihood(value), space.count, what), what, str)
+            is_implausible[value] = np.abs(model.sigmas_off(value)).min() > IMPLAUSIBLE_SIGMAS
+        if is_implausible[value]:
+            implausible.append(shown(row))
+    if implausible:
+        log.warning(
+            "%s: no hypothesis comes within %d sigma of what node %r read: %s",
+            *(path, IMPLAUSIBLE_SIGMAS, name, listing(implausible)),
+        )

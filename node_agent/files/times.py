@@ -1,0 +1,120 @@
+"""Clock times as logs hold them, read exactly as nanoseconds since 1970."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from node_agent.errors import InputError
+from node_agent.fusion.epochs import NANOSECONDS
+
+TIME_MAX_NS = 9 * 10**18
+"""In the year 2255."""
+UNITS_NS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "µs": 10**3, "μs": 10**3, "ns": 1}
+
+_CHARS_MAX = 64
+_UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,2})?")
+_GROUPED = re.compile(r"[0-9]{1,3}(?:([ ,.'\u202f])[0-9]{3})(?:\1[0-9]{3})+([.,][0-9]+)?")
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"[0-9][.,][0-9]{1,5}E\+(09|1[0-9])")
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)? ?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?: UTC)?"
+)
+_DATE = r"(?P<a>\d{4}|\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{4}|\d\d?)"
+_TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
+_WRITTEN_OUT = re.compile(rf"{_DATE}(?:(?:,? +|T|_){_CLOCK})?", re.IGNORECASE | re.ASCII)
+_FORMS = "write it as 2025-03-04T12:00:00.5, in seconds, or as a Unix time"
+
+
+def is_clock_time(cell: str) -> bool:
+    """Whether it is a date or a time of day, and no mere number."""
+    return bool(_WRITTEN_OUT.fullmatch(cell) or _TIME_OF_DAY.fullmatch(cell))
+
+
+def as_iso(time_s: float) -> str:
+    moment = _UNIX_ZERO + timedelta(seconds=time_s)
+    text = moment.replace(tzinfo=None).isoformat(timespec="microseconds")
+    return f"{text.rstrip('0').rstrip('.')}Z"
+
+
+class TimeReader:
+    """Reads one column. All of its `cells` are looked at only if a day could be a month."""
+
+    def __init__(self, cells: Callable[[], Iterable[str]], unit: str | None = None) -> None:
+        self._cells = cells
+        self._unit_ns = UNITS_NS.get(unit or "")
+        self._orders: set[bool] | None = None
+
+    def read(self, cell: str) -> int:
+        text = cell.removeprefix("'").replace("−", "-")
+        if not text:
+            raise InputError("the time is missing")
+        try:
+            if len(text) > _CHARS_MAX:
+                raise ValueError
+            if grouped := _GROUPED.fullmatch(text):
+                text = text.replace(grouped[1], "")
+            time_ns = self._number(text) if _NUMBER.fullmatch(text) else self._date(text)
+        except InputError:
+            raise
+        except (ValueError, OverflowError):
+            raise InputError(f"{cell[:40]!r} cannot be read as a time; {_FORMS}") from None
+        if not 0 <= time_ns <= TIME_MAX_NS:
+            raise InputError(
+                f"the time {cell!r} is not between 0, which is 1970, and the year 2255"
+            )
+        return time_ns
+
+    def _number(self, text: str) -> int:
+        if _ROUNDED_BY_A_SPREADSHEET.fullmatch(text):
+            raise InputError(
+                f"a spreadsheet has rounded the time to {text}; save it with all its digits"
+            )
+        numerator, denominator = Decimal(text.replace(",", ".")).as_integer_ratio()
+        unit_ns = self._unit_ns or NANOSECONDS
+        # No Unix time in seconds is this large, and none in a smaller unit since 1973 is smaller.
+        while not self._unit_ns and unit_ns > 1 and numerator * unit_ns >= 10**20 * denominator:
+            unit_ns //= 1000
+        return numerator * unit_ns // denominator
+
+    def _date(self, text: str) -> int:
+        if _TIME_OF_DAY.fullmatch(text):
+            raise InputError(f"the time {text!r} has no date; add one, or a column `date`")
+        if match := _WRITTEN_OUT.fullmatch(text.replace("\u202f", " ")):
+            text = f"{self._day(match)}T{_clock(match)}"
+        moment = datetime.fromisoformat(text)
+        since = moment.replace(tzinfo=moment.tzinfo or UTC) - _UNIX_ZERO
+        return since // timedelta(microseconds=1) * 1000
+
+    def _day(self, match: re.Match[str]) -> str:
+        a, b, c = map(int, match.group("a", "b", "c"))
+        if len(match["a"]) == 4:
+            return f"{a:04}-{b:02}-{c:02}"
+        year = c if len(match["c"]) == 4 else 2000 + c
+        day, month = (
+            (a, b) if match["mark"] == "." or a == b or self._is_day_first(match) else (b, a)
+        )
+        return f"{year:04}-{month:02}-{day:02}"
+
+    def _is_day_first(self, match: re.Match[str]) -> bool:
+        if self._orders is None:
+            dates = filter(None, map(_WRITTEN_OUT.match, self._cells()))
+            pairs = {(int(date["a"]), int(date["b"])) for date in dates if len(date["a"]) < 4}
+            self._orders = {a > b for a, b in pairs if max(a, b) > 12}
+        if len(self._orders) != 1:
+            raise InputError(
+                f"in {match[0]!r} the day and the month could be either way round; "
+                "write dates as 2025-03-04, with the year first"
+            )
+        return True in self._orders
+
+
+def _clock(match: re.Match[str]) -> str:
+    hour = int(match["hour"] or 0)
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError
+        hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+    rest = f"{match['minute'] or '00'}:{match['second'] or '00'}{match['fraction'] or ''}"
+    return f"{hour:02}:{rest}{match['zone'] or ''}"

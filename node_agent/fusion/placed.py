@@ -1,0 +1,79 @@
+"""A sensor at a known place, whose readings say where the target is."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from node_agent.fusion.averages import Average, Mean, MeanBearing
+from node_agent.fusion.gaussian import GaussianSpace, Nonlinear
+from node_agent.fusion.grid import Grid
+from node_agent.fusion.linear import Linear
+from node_agent.fusion.sensors import Bearing, SensorModel, find_model
+from node_agent.fusion.space import Observation
+from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.vectors import Vector, as_vector
+
+_STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+_RELATIVE_STEP = 1e-4
+_SIGMAS_MAX = 1e50
+
+
+@dataclass(frozen=True)
+class PlacedSensor:
+    """A row of the sensor table. It is plain data, so that a launcher can hand it over."""
+
+    space: Space
+    model: str
+    parameters: dict[str, float]
+    dof: float | None = None
+    """Of Student's noise; None for Gaussian noise."""
+    hold_s: float = 0.0
+    """For how long its last value stands."""
+
+    reads_states = False
+
+    @property
+    def position(self) -> tuple[float, float]:
+        return self.parameters["x"], self.parameters["y"]
+
+    @cached_property
+    def fitted(self) -> SensorModel:
+        """The model on the grid. A Gaussian has none, and asks it about a few points at a time."""
+        x, y = self.position
+        grid = grid_of(self.space) or Grid((x + 1, x + 1, 1), (y, y, 1))
+        noise = {} if self.dof is None else {"dof": self.dof}
+        return find_model(self.model)(grid, **noise | self.parameters)
+
+    def average(self) -> Average:
+        """A new one, for an epoch's readings."""
+        return MeanBearing() if isinstance(self.fitted, Bearing) else Mean()
+
+    def observe(self, reading: float | None) -> Observation:
+        if reading is None:
+            return Observation()
+        if isinstance(self.space, GaussianSpace):
+            linearize = partial(self._linearized, self.space, reading)
+            return Observation(Nonlinear(linearize, self.parameters["sigma"]), True)
+        logs = np.asarray(self.fitted.log_likelihood(reading), np.float64)
+        return Observation(logs, True, sigmas_off=partial(self.fitted.sigmas_off, reading))
+
+    def _linearized(
+        self, space: GaussianSpace, reading: float, mean: Vector, covariance: Vector
+    ) -> Linear:
+        """As an extended Kalman filter does it. Central differences suit any user's model."""
+        offset = np.r_[mean[: space.axes], space.z][:3] - [self.parameters[key] for key in "xyz"]
+        step = _RELATIVE_STEP * max(math.hypot(*offset), 1e-3)
+        expected = self.fitted.expected(*(offset + step * _STENCIL).T)
+        expected = as_vector(expected, len(_STENCIL), f"{self.model}'s expected()")
+        # By way of residuals, so that a bearing has no jump at 180 degrees.
+        falls = self.fitted.residual(float(expected[0]), expected)
+        row, variance = np.zeros(mean.size), self.parameters["sigma"] ** 2
+        row[: space.axes] = (falls[4:] - falls[1:4])[: space.axes] / (2 * step)
+        most = _SIGMAS_MAX * self.parameters["sigma"]
+        innovation = float(np.clip(self.fitted.residual(reading, expected)[0], -most, most))
+        if self.dof is not None:
+            surprise = innovation**2 / (variance + row @ covariance @ row)
+            variance *= max(1.0, float(self.dof + surprise) / (self.dof + 1))
+        return Linear(innovation, row, variance)

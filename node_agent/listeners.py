@@ -1,0 +1,102 @@
+"""What `beliefmesh node` does with its beliefs: print them, pass them on, or keep them."""
+
+import contextlib
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from node_agent.agent import Agent
+from node_agent.entries import Entry, EntryMaker
+from node_agent.errors import InputError
+from node_agent.files.belief_arrays import BeliefArrays, shapes_for
+from node_agent.files.text import blaming
+from node_agent.files.times import as_iso
+from node_agent.files.writing import replacing
+from node_agent.live.outlets import Outlets
+from node_agent.live.standard_streams import LinePrinter
+from node_agent.names import listing
+from node_agent.protocol.messages import Report
+from node_agent.protocol.roster import unpack_names
+
+log = logging.getLogger("beliefmesh")
+
+
+def entries_of(agent: Agent, reports: list[Report]) -> list[Entry]:
+    plan = agent.plan
+    assert agent.machine.space is not None
+    maker = EntryMaker(agent.machine.space, plan.terms.period_s, plan.terms.bound_allowed)
+    names = unpack_names(plan.roster)
+    return [maker.entry(each.epoch, [each], each.posterior, names, plan.relays) for each in reports]
+
+
+def pass_on(outlets: Outlets, agent: Agent, reports: list[Report]) -> None:
+    assert agent.machine.space is not None
+    outlets.send(
+        entries_of(agent, reports), agent.machine.space, is_live=agent.plan.terms.is_clocked
+    )
+
+
+def line_for(entry: Entry) -> str:
+    if not entry["top"]:
+        return f"epoch {entry['epoch']}: contradictory evidence rules out every hypothesis"
+    best = entry["top"][0]
+    when = f" ({as_iso(entry['time'])})" if "time" in entry else ""
+    if "probability" in best:
+        label = (best["x"], best["y"]) if "x" in best else best["hypothesis"]
+        answer = f"{label} with probability {best['probability']:.4g}"
+    else:
+        answer = best["hypothesis"] + (
+            f" within {entry['radius']:.3g} m" if "radius" in entry else ""
+        )
+    without = f", without {listing(entry['excluded'])}" if entry["excluded"] else ""
+    return (
+        f"epoch {entry['epoch']}{when}: {answer}, "
+        f"error at most {entry['error_bound']:.1e} after {entry['rounds']} rounds{without}"
+    )
+
+
+def print_in_words(printer: LinePrinter, agent: Agent, reports: list[Report]) -> None:
+    for entry in entries_of(agent, reports):
+        if entry["top"]:
+            printer.print(line_for(entry), may_drop=agent.plan.terms.is_clocked)
+        else:
+            log.warning("%s", line_for(entry))
+
+
+class OwnBeliefs:
+    """Keeps a node's own arrays, with a row for each epoch of the run."""
+
+    NOT_WHEN_LIVE = "in a live run it is the coordinator that keeps --out; a node can --follow"
+
+    def __init__(self, folder: Path) -> None:
+        with blaming(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._run_path = folder, folder / "run.txt"
+        self._arrays: BeliefArrays | None = None
+
+    def __call__(self, agent: Agent, reports: list[Report]) -> None:
+        plan = agent.plan
+        if plan.terms.is_clocked:
+            raise InputError(self.NOT_WHEN_LIVE)
+        row = reports[0].epoch - plan.terms.first_epoch
+        if self._arrays is None:
+            self._arrays = BeliefArrays(
+                self._folder, agent.space, min(self._rows_written(agent), row)
+            )
+            with replacing(self._run_path) as file:
+                file.write(str(plan.run))
+        missed = [None] * (row - self._arrays.rows)
+        own = [
+            None if r.posterior is None else agent.loop.in_own_order(r.posterior) for r in reports
+        ]
+        self._arrays.extend([*missed, *own])
+
+    def _rows_written(self, agent: Agent) -> int:
+        """A node that is started again in mid-run keeps what it wrote before."""
+        name, shape = next(iter(shapes_for(agent.space).items()))
+        with contextlib.suppress(ValueError, OSError, EOFError):
+            earlier = np.load(self._folder / name, mmap_mode="r")
+            if (int(self._run_path.read_text()), earlier.shape[1:]) == (agent.plan.run, shape):
+                return len(earlier)
+        return 0

@@ -1,0 +1,1 @@
+"""Live sensors in, and beliefs out as they happen: standard streams and MQTT."""

@@ -1,0 +1,66 @@
+"""Takes a node's live messages to its feed, and counts those that are of no use."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack, closing
+
+from node_agent.errors import InputError
+from node_agent.live.messages import LiveSource, NoSuchField
+from node_agent.live.standard_streams import read_lines
+from node_agent.live.worker import SURPLUS, feed_of_evidence
+from node_agent.protocol.drops import DropLog
+from node_agent.protocol.feeds import LiveFeed
+
+log = logging.getLogger("beliefmesh")
+
+_FIELDLESS_BEFORE_WARNING = 10
+
+
+class Intake:
+    def __init__(self, source: LiveSource, name: str) -> None:
+        self._source, self._name = source, name
+        self._drops = DropLog()
+        self._fieldless: int | None = 0
+        """How many messages lacked the field; None once one has had it."""
+        self.ended_at_s: float | None = None
+        """When standard input did."""
+        if (sensor := source.sensor) is None:
+            self.feed = feed_of_evidence(source.hypotheses)
+        else:
+            self.feed = LiveFeed(sensor.average, sensor.observe, sensor.hold_s)
+
+    def listen(self, cleanup: ExitStack) -> None:
+        stream, sensor = self._source.stream, self._source.sensor
+        if not stream.host:
+            threading.Thread(target=self._read_input, name="beliefmesh-input", daemon=True).start()
+            return
+        from node_agent.live.mqtt import Subscriber  # a node without a broker needs no paho
+
+        takes_retained = bool(sensor and sensor.hold_s)
+        cleanup.enter_context(closing(Subscriber(stream, self._name, self.take, takes_retained)))
+
+    def take(self, payload: bytes) -> None:
+        now_s = time.monotonic()
+        try:
+            if (value := self._source.value_in(payload, self._name)) is not None:
+                self._fieldless = None
+                if not self.feed.add(value, now_s):
+                    raise InputError(SURPLUS)
+        except NoSuchField as error:
+            if self._fieldless is not None:
+                self._fieldless += 1
+            if self._fieldless == _FIELDLESS_BEFORE_WARNING:
+                log.warning(
+                    "node %s: every message so far was passed over: %s; see --field",
+                    self._name,
+                    error,
+                )
+        except InputError as error:
+            if text := self._drops.note(error, first=3, what="live message"):
+                log.warning("node %s: %s", self._name, text)
+
+    def _read_input(self) -> None:
+        for line in read_lines():
+            self.take(line)
+        self.ended_at_s = time.monotonic()

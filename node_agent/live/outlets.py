@@ -1,0 +1,59 @@
+"""Where entries go as each epoch ends: `--follow`, `--publish` and `--home-assistant`."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from node_agent.entries import Entry, as_line
+from node_agent.errors import InputError
+from node_agent.fusion.spaces import Space
+from node_agent.live.home_assistant import discovery_messages
+from node_agent.live.standard_streams import LinePrinter
+from node_agent.live.streams import NODE, Stream
+
+
+def publishing_stream(text: str) -> Stream:
+    stream = Stream.parse(text, "--publish")
+    if not stream.host or {"+", "#"} & set(stream.topic):
+        raise InputError("--publish needs an MQTT address whose topic has no wildcard")
+    return stream
+
+
+class Outlets:
+    def __init__(
+        self, *, follow: bool, publish: str | None, home_assistant: bool, name: str | None = None
+    ) -> None:
+        """`name` is the node's, for a topic with `{node}` in it."""
+        self._printer = LinePrinter() if follow else None
+        self._publisher = None
+        self._to_announce = home_assistant
+        if publish is not None:
+            from node_agent.live.mqtt import Publisher  # a node without a broker needs no paho
+
+            stream = publishing_stream(publish)
+            if name is None and NODE in stream.topic:
+                raise InputError(f"only a node can --publish to a topic with {NODE}")
+            self._topic = stream.topic_for(name or "")
+            self._publisher = Publisher(stream, self._topic)
+            self._publisher.wait_for_broker()
+
+    def __bool__(self) -> bool:
+        return bool(self._printer or self._publisher)
+
+    def send(self, entries: Iterable[Entry], space: Space, *, is_live: bool) -> None:
+        if self._publisher and self._to_announce:
+            self._to_announce = False
+            self._publisher.retain(discovery_messages(self._topic, space))
+        for entry in entries:
+            if self._publisher:
+                self._publisher.publish(as_line(entry), may_drop=is_live)
+            if self._printer:
+                self._printer.print(as_line(entry), may_drop=is_live)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if self._publisher:
+            self._publisher.close()
+        if self._printer:
+            self._printer.__exit__(kind, error, trace)

@@ -1,0 +1,46 @@
+"""A live source for each node, from a stream and a scenario."""
+
+from node_agent.errors import InputError
+from node_agent.files.sensor_logs import blaming_model
+from node_agent.files.sensor_table import SensorFiles, read_sensors
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.spaces import Space
+from node_agent.live.messages import LiveSource
+from node_agent.live.streams import NODE, Stream
+
+
+def sources_of_readings(
+    stream: Stream, field: str, files: SensorFiles | None, space: Space | None, wanted: Wanted
+) -> dict[str, LiveSource]:
+    """A node that has no sensor has no source."""
+    if files is None:
+        raise InputError("--readings needs a scenario with [sensors], to say what they mean")
+    sources = {}
+    for name, sensor in read_sensors(files, space, wanted).items():
+        if isinstance(sensor, PlacedSensor):
+            with blaming_model(sensor, name):
+                sensor.observe(0.0)
+        sources[name] = LiveSource(
+            stream, sensor.space, sensor, True, field, _is_shared(stream, name, wanted)
+        )
+    return sources
+
+
+def sources_of_likelihoods(
+    stream: Stream, field: str, space: Space | None, wanted: Wanted, *, holds_logs: bool
+) -> dict[str, LiveSource]:
+    if not isinstance(space, Hypotheses):
+        raise InputError(
+            "live likelihoods need their labels: a prior, or hypotheses = [...] in a scenario"
+        )
+    return {
+        name: LiveSource(stream, space, None, holds_logs, field, _is_shared(stream, name, wanted))
+        for name in wanted.names
+    }
+
+
+def _is_shared(stream: Stream, name: str, wanted: Wanted) -> bool:
+    stream.topic_for(name)  # which refuses a name that cannot stand in it
+    return bool(stream.host) and NODE not in stream.topic and len(wanted.names) > 1

@@ -1,0 +1,115 @@
+"""The thread that fuses for a live `Node`, so that its program has only to observe and to read."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from node_agent.agent import Agent
+from node_agent.errors import ContradictoryEvidence, MeshError, RunEnded
+from node_agent.fusion.averages import Mean
+from node_agent.fusion.gaussian import GaussianSpace, Terms
+from node_agent.fusion.space import Observation
+from node_agent.fusion.spaces import Space
+from node_agent.limits import LIVE_MESSAGES_MAX, MIB
+from node_agent.protocol.drops import DropLog
+from node_agent.protocol.feeds import LiveFeed
+from node_agent.protocol.loop import Outcome
+from node_agent.protocol.messages import Report
+
+log = logging.getLogger("beliefmesh")
+
+SURPLUS = f"more than {LIVE_MESSAGES_MAX:,} came in one epoch"
+_UNREAD_MAX, _UNREAD_BYTES_MAX = 256, 16 * MIB
+_JOINED_POLL_S = 0.02
+
+
+class _MeanOfTerms:
+    def __init__(self) -> None:
+        self._mean, self._marks = Mean(), 0
+
+    def add(self, value: Terms) -> None:
+        self._mean.add(value[0])
+        self._marks |= value[1]
+
+    def value(self) -> Terms:
+        return self._mean.value(), self._marks
+
+
+def feed_of_evidence(space: Space | None) -> LiveFeed:
+    """For log-likelihoods, or a Gaussian's terms, which are averaged as they are."""
+    average = _MeanOfTerms if isinstance(space, GaussianSpace) else Mean
+    size = 8 * space.width if space else 8
+    return LiveFeed(average, lambda mean: Observation(mean, mean is not None), value_bytes=size)
+
+
+class LiveWorker:
+    def __init__(self, agent: Agent, feed: LiveFeed) -> None:
+        self._agent, self._feed = agent, feed
+        self._drops = DropLog()
+        self._news = threading.Condition()
+        self._unread: deque[Report] = deque()
+        self._is_read = False
+        self._error: BaseException | None = None
+        self._thread = threading.Thread(target=self._work, name="beliefmesh-live", daemon=True)
+        self._thread.start()
+
+    def add(self, evidence: Any, now_s: float) -> None:
+        space = self._agent.space
+        with np.errstate(all="ignore"):
+            value = space.term(evidence) if isinstance(space, GaussianSpace) else evidence.copy()
+            if not self._feed.add(value, now_s):
+                self._warn(SURPLUS)
+
+    def reports(self) -> Iterator[Report]:
+        self._is_read = True
+        while True:
+            with self._news:
+                self._news.wait_for(lambda: self._unread or self._error)
+                if not self._unread:
+                    break
+                report = self._unread.popleft()
+            yield report
+        if not isinstance(self._error, RunEnded):
+            assert self._error is not None
+            raise self._error
+
+    def wait_until_joined(self) -> None:
+        while self._agent.machine.epoch is None:
+            self._thread.join(_JOINED_POLL_S)
+            if self._error is not None:
+                raise self._error
+
+    def join(self) -> None:
+        """Once the agent has been told to close."""
+        self._thread.join()
+
+    def _work(self) -> None:
+        try:
+            self._agent.run(lambda: False, self._take)
+        except Exception as error:
+            was_closed = type(error) is MeshError and self._agent.machine.failure is None
+            with self._news:
+                self._error = RunEnded(str(error)) if was_closed else error
+                self._news.notify_all()
+
+    def _take(self, outcomes: list[Outcome]) -> None:
+        most = min(_UNREAD_MAX, _UNREAD_BYTES_MAX // (8 * self._agent.space.width) + 1)
+        with self._news:
+            for report, _ in outcomes:
+                if report.posterior is None:
+                    self._warn(ContradictoryEvidence(report.epoch), "epoch")
+                    continue
+                self._unread.append(report)
+                if len(self._unread) > most:
+                    self._unread.popleft()
+                    if self._is_read:
+                        self._warn("beliefs() is read too slowly", "belief")
+            self._news.notify_all()
+
+    def _warn(self, cause: object, what: str = "observation") -> None:
+        if text := self._drops.note(cause, what=what):
+            log.warning("node %s: %s", self._agent.name, text)
