@@ -23,7 +23,8 @@ from coordinator.inputs.scenario import SensorFiles, read_scenario
 from coordinator.inputs.topology import load_topology
 from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
-from node_agent.files.likelihoods import Wanted, read_prior
+from node_agent.files.priors import read_prior
+from node_agent.files.wanted import Wanted
 from node_agent.fusion.grid import Grid
 
 NODES = [f"n{number}" for number in range(10)]

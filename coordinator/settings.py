@@ -35,7 +35,7 @@ GAUSSIAN_TOLERANCE = 1e-6
 
 
 class Usual(float):
-    """A default that may give way to one that suits the run better, as a user's value never does."""
+    """A default that may give way to one that suits the run better, as a user's never does."""
 
 
 # Who takes an option: commands by their names, and Python functions with their brackets.

@@ -68,7 +68,8 @@ class Arguments:
         if self._are_like_probabilities:
             self._warn(
                 "logs",
-                f"{what}: every value lies between 0 and 1, like probabilities, but is read as a log; did you mean np.log of them?",
+                f"{what}: every value lies between 0 and 1, like probabilities, but is read as a "
+                "log; did you mean np.log of them?",
             )
 
     def prior(self, given: Any, what: str) -> Vector | None:
@@ -100,7 +101,8 @@ class Arguments:
                 raise InputError(f"{what} has other labels than the hypotheses: {error}") from None
             self._warn(
                 "labels",
-                f"{what} has the labels {listing(labels, 4)}, and none is a hypothesis, so it is read by position",
+                f"{what} has the labels {listing(labels, 4)}, and none is a hypothesis, so it is "
+                "read by position",
             )
             return values
         return values if order is None else as_vector(values, space.count, what)[order]

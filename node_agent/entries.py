@@ -1,4 +1,4 @@
-"""An epoch's entry, as in epochs.jsonl. A node makes one of its own report, the coordinator of all."""
+"""An epoch's entry, as in epochs.jsonl."""
 
 import json
 import math

@@ -40,7 +40,10 @@ def compose(
         bool | None,
         typer.Option(
             "--all-beliefs/--no-all-beliefs",
-            help="Record and verify every node's beliefs, not just the first node's.  [default: unless live]",
+            help=(
+                "Record and verify every node's beliefs, not just the first node's.  [default: "
+                "unless live]"
+            ),
         ),
     ] = None,
 ) -> None:

@@ -87,7 +87,10 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
         elif truth.labels:
             readings, holds_s = _read_unknown_sensors(log, files, wanted, settings.period or 1.0)
             if (labels := _filled_in(truth.labels, readings)) is not truth.labels:
-                yield f"{settings.truth} has a row only where the label changes, so each stands until the next"
+                yield (
+                    f"{settings.truth} has a row only where the label changes, so each stands "
+                    "until the next"
+                )
             if not 2 <= len(set(labels.values())) <= TRANSITION_LABELS_MAX:
                 raise InputError(
                     f"{settings.truth}: there must be 2 to {TRANSITION_LABELS_MAX:,} labels"
@@ -95,7 +98,8 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
             fit = LabelFit(readings, holds_s, _within(readings, labels, settings), files.dof)
         else:
             raise InputError(
-                "true positions need a [grid] or a [gaussian], and [sensors] with a model and a table"
+                "true positions need a [grid] or a [gaussian], and [sensors] with a model "
+                "and a table"
             )
         yield f"calibrated {len(fit.sensors):,} sensors:"
         yield from fit.lines()
@@ -113,7 +117,10 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
     if files.columns:
         scenario.section("sensors")["columns"] = files.columns
     scenario.save(f"{_HEADER}, which replaces this file and its tables when it is run again.\n")
-    yield f"wrote {out / SCENARIO_FILE}. To use it: beliefmesh run {shlex.quote(str(out))} --readings FILE"
+    yield (
+        f"wrote {out / SCENARIO_FILE}. To use it: beliefmesh run {shlex.quote(str(out))} "
+        "--readings FILE"
+    )
 
 
 def _check_nothing_is_lost(out: Path, inputs: list[Path | None]) -> None:
@@ -142,7 +149,8 @@ def _within(
     shared = {epoch: value for epoch, value in truth.items() if first <= epoch < stop}
     if len(shared) < 2:
         raise InputError(
-            f"{settings.truth} and {settings.readings} do not overlap in time; is one's clock or zone another?"
+            f"{settings.truth} and {settings.readings} do not overlap in time; is one's clock or "
+            "zone another?"
         )
     return shared
 
@@ -200,7 +208,7 @@ def _read_unknown_sensors(
 
 
 def _hold_of(raw: RawLog, log: ReadingsFile, period_s: float) -> float:
-    """A sensor that speaks only when its state changes is still in that state while it is silent."""
+    """A sensor that speaks only of changes is still in its last state while it is silent."""
     said = sorted(
         (m, value) for m, value in zip(raw.moments, raw.values, strict=True) if np.isfinite(value)
     )

@@ -54,7 +54,8 @@ class LabelFit:
 
     def lines(self) -> Iterator[str]:
         labels, counts = self.space.labels, Counter(self._truth.values())
-        yield f"  labels: {listing([f'{label} ({counts[i]:,} epochs)' for i, label in enumerate(labels)], 50)}"
+        sizes = [f"{label} ({counts[i]:,} epochs)" for i, label in enumerate(labels)]
+        yield f"  labels: {listing(sizes, 50)}"
         heard = {
             name: sum(v is not None for v in own.values()) for name, own in self._values.items()
         }
@@ -63,7 +64,10 @@ class LabelFit:
             held = f", each standing for {sensor.hold_s:g} s" * bool(sensor.hold_s)
             yield f"  {name}: {kind}{held}, heard in {heard[name]:,} epochs"
         if self._weight < 1:
-            yield f"  readings repeat each other in part, so each counts with a weight of {self._weight:g}"
+            yield (
+                "  readings repeat each other in part, so each counts with a weight of "
+                f"{self._weight:g}"
+            )
         for kind, amounts in (
             ("sensors", heard),
             ("labels", {labels[i]: count for i, count in counts.items()}),
@@ -71,7 +75,10 @@ class LabelFit:
             if scarce := [
                 f"{name} ({count})" for name, count in amounts.items() if count < EPOCHS_MIN
             ]:
-                yield f"too little data, under {EPOCHS_MIN} epochs, for these {kind}: {listing(scarce, 50)}"
+                yield (
+                    f"too little data, under {EPOCHS_MIN} epochs, for these {kind}: "
+                    f"{listing(scarce, 50)}"
+                )
         found = self._held_out[self._weight]
         are_right = {
             epoch: int(posterior.argmax()) == self._truth[epoch]

@@ -53,7 +53,10 @@ class PositionFit:
             )
             yield f"  {name}: {figures}, from {counts[name]:,} epochs"
         if scarce := [f"{name} ({count})" for name, count in counts.items() if count < EPOCHS_MIN]:
-            yield f"too little data, under {EPOCHS_MIN} epochs, so left as they were: {listing(scarce, 50)}"
+            yield (
+                f"too little data, under {EPOCHS_MIN} epochs, so left as they were: "
+                f"{listing(scarce, 50)}"
+            )
         scored = scored_epochs(self._truth, len(self._given) * self.space.width)
         errors = [
             error

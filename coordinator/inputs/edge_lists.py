@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from coordinator.inputs.adjacency import read_adjacency_matrix
 from node_agent.errors import InputError
 from node_agent.files.numbers import is_number
 from node_agent.files.tables import TITLE_ROWS_MAX, Row, Sheet, Table
@@ -18,7 +19,8 @@ _HEADERS = [
     for ending in ("", " node", "_node", " id", "_id", "nodeid")
     for first, second in _ENDS
 ]
-_NETWORKX_ATTRIBUTES = re.compile(r"[ \t,;]\{(\}[ \t]*$|'\w+': .*)", re.MULTILINE)
+_NETWORKX_ATTRIBUTES = re.compile(r"""[ \t,;|]\{(\}[ \t]*$|('[^'\n]*'|"[^"\n]*"|-?\d+): .*)""", re.MULTILINE)
+_NUMBERED_HEADINGS = re.compile(r"(\D+?)[ _]?[01ai]\n\1[ _]?[12bj]|u\nv|start\nend|head\ntail|parent\nchild")
 _DECIMAL = re.compile(r"\d{1,15}(\.\d+)?(e[-+]\d\d)?")
 _ADVICE = "add a source,target header, or put '# ' before a title"
 _HASH_NOTE = "lines that begin with # are comments, not links"
@@ -30,11 +32,14 @@ def read_edge_list(path: Path, text: str) -> Draft:
     draft = Draft()
     if table := _headed_table(sheet):
         delimiter = table.delimiter
-        first, second = next(map(table.column, p) for p in _HEADERS if all(map(table.has, p)))
+        first, second = next(map(table.column, p) for p in _HEADERS if set(p) <= set(table.headings))
         rows = (Row(row.line, [row.cells[first], row.cells[second]]) for row in table)
         _fill(draft, sheet, rows)
+    elif matrix := read_adjacency_matrix(sheet, delimiter := _delimiter(sheet)):
+        return matrix
+    elif (first_row := next(sheet.head(delimiter), None)) and _has_index(first_row):
+        _fill(draft, sheet, (Row(row.line, row.cells[1:3]) for row in Table(sheet, delimiter, first_row)))
     else:
-        delimiter = _delimiter(sheet)
         _BareList(draft, sheet, delimiter).read()
     _note_odd_names(draft)
     if delimiter not in " \t":
@@ -55,6 +60,11 @@ def _headed_table(sheet: Sheet) -> Table | None:
     names_nodes = any(set(row.cells) & set(header.cells) - {""} for row in above)
     is_sentence = table.delimiter == " " and below and len(header.cells) not in below
     return None if names_nodes or is_sentence else table
+
+
+def _has_index(header: Row) -> bool:
+    """As pandas saves a table: the first column has no heading, and numbers the rows."""
+    return len(header.cells) > 2 and not header.cells[0]
 
 
 def _delimiter(sheet: Sheet) -> str:
@@ -89,9 +99,6 @@ class _BareList:
             titles = []
         if self._begins_with_words(head[len(titles) :]):
             titles.append(head[len(titles)])
-        if _is_matrix(head[len(titles) :]):
-            cause = "this is an adjacency matrix; list a link on each row, or use Matrix Market"
-            raise self._sheet.error(head[len(titles)].line, cause)
         _fill(self._draft, self._sheet, self._links(skip=len(titles)))
         for row in titles:
             if row.cells[0] in self._draft.nodes:
@@ -111,28 +118,43 @@ class _BareList:
                 self._draft.notes.append(_HASH_NOTE)
 
     def _links(self, skip: int) -> Iterator[Row]:
-        width = 0
+        width, words, ends = 0, dict[str, int](), set[str]()
         for row in itertools.islice(self._rows(), skip, None):
             if len(row.cells) > 1:
                 width = width or len(row.cells)
-                if len(row.cells) != width or not all(map(is_number, row.cells[2:])):
-                    cause = f"which two of the cells are the link's ends? Please {_ADVICE}"
-                    raise self._sheet.error(row.line, cause)
+                if len(row.cells) != width:
+                    raise self._unclear(row.line)
+                words |= {cell: row.line for cell in row.cells[2:] if not is_number(cell) and cell not in words}
+                ends.update(row.cells[:2])
             yield row
+        # A further cell that names a node is no attribute, but a neighbour or part of a name.
+        if lines := [line for word, line in words.items() if word in ends]:
+            raise self._unclear(min(lines))
         if width > 2:
-            self._draft.notes.append("cells after the first two are taken for weights, and ignored")
+            kind = "attributes" if words else "weights"
+            self._draft.notes.append(f"cells after the first two are taken for {kind}, and ignored")
+
+    def _unclear(self, line: int) -> InputError:
+        return self._sheet.error(line, f"which two of the cells are the link's ends? Please {_ADVICE}")
 
     def _begins_with_words(self, head: list[Row]) -> bool:
-        """A header such as u,v over nodes that are numbered."""
-        numbers = [[is_number(cell) for cell in row.cells] for row in head]
-        if len(head) < 2 or numbers != [[False, False]] + [[True, True]] * (len(head) - 1):
+        """A header that we do not know: words over numbered nodes, or such as `node1,node2`."""
+        if len(head) < 2 or any(map(is_number, head[0].cells)):
             return False
-        return self._after(head[0])[0].isdisjoint(head[0].cells)
+        nodes = self._after(head[0])[0]
+        if not nodes.isdisjoint(head[0].cells[:2]):
+            return False
+        if len(head[0].cells) == len(head[1].cells) and all(map(is_number, nodes)):
+            return True
+        match = _NUMBERED_HEADINGS.fullmatch("\n".join(head[0].cells[:2]).casefold())
+        stem = match and match[1]
+        return bool(match) and not (stem and all(node.casefold().startswith(stem) for node in nodes))
 
     def _doubt_first_link(self, first: Row) -> None:
-        """It may be a header that we do not know, or the counts of nodes and links."""
+        """It may be a header after all, such as pandas' `0,1`, or the counts of nodes and links."""
         nodes, links = self._after(first)
-        if nodes.isdisjoint(first.cells[:2]) or first.cells == [str(len(nodes)), str(links)]:
+        is_numbering = first.cells[:2] == ["0", "1"] and "0" not in nodes and self._delimiter != " "
+        if nodes.isdisjoint(first.cells[:2]) or is_numbering or first.cells == [str(len(nodes)), str(links)]:
             self._draft.notes.append(
                 f"line {first.line} ({_shown(first)}) is read as a link; if it is none, {_ADVICE}"
             )
@@ -145,15 +167,6 @@ class _BareList:
                 nodes.update(row.cells[:2])
                 links += 1
         return nodes, links
-
-
-def _is_matrix(head: list[Row]) -> bool:
-    """Numbers, symmetric about a constant diagonal."""
-    corner = [row.cells[: len(head)] for row in head]
-    if len(head) < 3 or corner != [list(column) for column in zip(*corner, strict=False)]:
-        return False
-    diagonal = {row[index] for index, row in enumerate(corner)}
-    return len(diagonal) == 1 and all(map(is_number, corner[0]))
 
 
 def _fill(draft: Draft, sheet: Sheet, rows: Iterable[Row]) -> None:

@@ -1,4 +1,4 @@
-"""The nodes' evidence as the settings name it: files, or a live source. A lone node uses this too."""
+"""The nodes' evidence as the settings name it: files, or a live source."""
 
 import logging
 from collections.abc import Mapping

@@ -106,7 +106,8 @@ class _ScenarioReader:
             with blaming(self._place("motion")):
                 if space is None:
                     raise InputError(
-                        "this section needs a [grid] or a [gaussian]; labels move by stay or transitions"
+                        "this section needs a [grid] or a [gaussian]; labels move by stay or "
+                        "transitions"
                     )
                 motion.fitted_to(space)
         options = {key.replace("-", "_"): value for key, value in top.items()}

@@ -80,7 +80,8 @@ def _gaussian(
     axes = len(mean)
     if axes < 2 or len(sigma) not in (1, axes) or not all(0 < each < 1e50 for each in sigma):
         raise InputError(
-            "[gaussian] needs a mean of two or three coordinates, and a sigma above 0, or one for each"
+            "[gaussian] needs a mean of two or three coordinates, and a sigma above 0, or one "
+            "for each"
         )
     if axes == 3 and z is not None:
         raise InputError("with three coordinates the height is the third, so leave z out")

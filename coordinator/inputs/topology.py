@@ -10,6 +10,7 @@ import networkx as nx
 
 from coordinator.inputs.edge_lists import read_edge_list
 from node_agent.errors import InputError
+from node_agent.files.compressed import unpacked_name
 from node_agent.files.text import blaming, read_text
 from node_agent.limits import MIB
 from node_agent.names import clean_name, listing
@@ -67,7 +68,7 @@ def _read(path: Path) -> Draft:
         hint = f"did you mean {nearest}?" if nearest else f"those are {', '.join(generators.FORMS)}"
         raise InputError(f"{path}: there is no such file or generator; {hint}")
     text = read_text(path, TOPOLOGY_BYTES_MAX, _declared_encoding(path))
-    parser = parser_for(path.suffix, text)
+    parser = parser_for(unpacked_name(path).suffix, text)
     return parser(text) if parser else read_edge_list(path, text)
 
 

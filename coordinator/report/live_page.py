@@ -51,7 +51,10 @@ def _header(now: Standing) -> Html:
 
 def _troubles(now: Standing) -> Iterator[Content]:
     if now.entry and now.entry.get("misfit"):
-        yield "The sensors contradict each other beyond their stated noise. The coordinator's log says what to check."
+        yield (
+            "The sensors contradict each other beyond their stated noise. The coordinator's log "
+            "says what to check."
+        )
     if now.recent and (
         skipped := now.recent[-1][0]["epoch"] - now.recent[0][0]["epoch"] + 1 - len(now.recent)
     ):

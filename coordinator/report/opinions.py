@@ -120,7 +120,8 @@ def _share(value: float) -> Html:
 
 
 def _thumbnail(grid: Grid, caption: Html, belief: Vector | None) -> Html:
-    shape = f"aspect-ratio:{min(max(grid.shape[1] * grid.x[2] / grid.shape[0] / grid.y[2], 0.6), 3):.2f}"
+    aspect = grid.shape[1] * grid.x[2] / (grid.shape[0] * grid.y[2])
+    shape = f"aspect-ratio:{min(max(aspect, 0.6), 3):.2f}"
     if belief is None:
         return tag("figure", tag("p", "nothing heard", style=shape), tag("figcaption", caption))
     uri = heat_uri(

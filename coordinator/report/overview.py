@@ -162,8 +162,10 @@ def _about_errors(record: RunRecorder) -> Iterator[str]:
     if record.tally.error_bound is not None:
         whose = " of the nodes not left out" * bool(record.tally.excluded)
         yield (
-            f"The fusion error says how closely the nodes match one computer with all the data{whose}: "
-            "no probability at any node is off by more. It does not say how close the answer is to the truth."
+            "The fusion error says how closely the nodes match one computer with all the "
+            f"data{whose}: "
+            "no probability at any node is off by more. It does not say how close the answer is "
+            "to the truth."
         )
         if record.agreed.motion is not None:
             yield "The bound does not cover errors that earlier epochs left in the prior."

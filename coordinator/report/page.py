@@ -52,7 +52,8 @@ def document(title: str, body: Content, script_name: str | None, may_reach: str 
         tag("link", rel="icon", href="data:,"),
         tag("style", _asset("style.css")),
     )
-    page = f"<!doctype html>\n{tag('html', head, tag('body', body, script and tag('script', script)), lang='en')}\n"
+    body = tag("body", body, script and tag("script", script))
+    page = f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
     # An argument that is not UTF-8 reaches the command as surrogates, which no file can hold.
     return page.encode(errors="replace").decode()
 

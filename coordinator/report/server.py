@@ -94,7 +94,7 @@ class PageServer:
         return [b"" if method == "HEAD" else body]
 
     def _is_ours(self, host: str) -> bool:
-        """Another site can point a name of its own at this address, and would then read the page."""
+        """Another site could point a name of its own at this address, and so read the page."""
         try:
             name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
         except ValueError:

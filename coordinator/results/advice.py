@@ -17,6 +17,7 @@ def cheaper_method(record: RunRecorder) -> str | None:
         return None
     times = tally.messages / by_tree
     return (
-        f"--method tree would send {times:,.0f} times fewer bytes, about {tally.bytes / times / 1e6:.2g} MB; "
+        f"--method tree would send {times:,.0f} times fewer bytes, about "
+        f"{tally.bytes / times / 1e6:.2g} MB; "
         "--method auto picks the quickest"
     )

@@ -187,6 +187,7 @@ def _from_first_release(saved: dict[str, Any], request: RunRequest) -> dict[str,
     digest.update(_prior_as_bytes(request))
     if saved["fingerprint"] != digest.hexdigest():
         raise InputError(
-            "that run had another topology, prior or --all-beliefs; resume it as it was, and then rewire it"
+            "that run had another topology, prior or --all-beliefs; resume it as it was, and "
+            "then rewire it"
         )
     return saved | {"terms": _terms(request), "names": names, "present": names}

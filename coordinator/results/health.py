@@ -16,7 +16,10 @@ _SCORE_MAX = 3.0
 _WITNESSES_MIN = 4
 """With fewer other sensors, one that is wrong drags the rest along."""
 _GROSS, _GROSS_EPOCHS = 10.0, 3
-_CHECK = "check the units, the sign and the convention of the readings, the sensors' positions and sigmas, and that a grid is fine enough and covers the target"
+_CHECK = (
+    "check the units, the sign and the convention of the readings, the sensors' positions and "
+    "sigmas, and that a grid is fine enough and covers the target"
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class HealthWatch:
         self._findings, self._axes = findings, axes
         self._scores: dict[int, deque[float]] = {}
         self._misfits: deque[tuple[float, float]] = deque(maxlen=WINDOW)
-        """For each epoch, the chi-square for a degree of freedom, and what sound sensors stay under."""
+        """Each epoch's chi-square for a degree of freedom, and what sound sensors stay under."""
         self.robust: set[int] = set()
         """The nodes whose noise has heavy tails. Only among those can one be blamed."""
         self.suspected: dict[str, None] = {}
@@ -85,7 +88,8 @@ class HealthWatch:
             )
             why = (
                 f"by all the other sensors' account it reads {size:.1f} sigma {way}, as a median "
-                f"over {WINDOW} epochs; check its position, its calibration and what stands in its way"
+                f"over {WINDOW} epochs; check its position, its calibration and what stands "
+                "in its way"
             )
             self._findings.suspects.append(Suspect(name, epoch, why))
             log.warning("sensor %s is suspect from epoch %d: %s", name, epoch, why)
@@ -108,7 +112,8 @@ class HealthWatch:
                 else '; if one is at fault, noise = "student" withstands it and can name it'
             )
             self._findings.misfit = (
-                f"the sensors contradict each other, by {median(ratios):.3g} times what their noise "
+                f"the sensors contradict each other, by {median(ratios):.3g} times what "
+                "their noise "
                 f"explains, in epoch {epoch}; {_CHECK}{robustly}"
             )
             log.warning("%s", self._findings.misfit)

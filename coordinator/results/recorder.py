@@ -103,7 +103,8 @@ class RunRecorder:
         if not resume:
             if holds_live_run(out):
                 raise InputError(
-                    f"{out} holds the history of a live run; add --resume to go on with it, or delete it"
+                    f"{out} holds the history of a live run; add --resume to go on with it, or "
+                    "delete it"
                 )
             return None
         if not ((out / files.CHECKPOINT_FILE).exists() or (out / files.EPOCHS_FILE).stat().st_size):
@@ -112,7 +113,8 @@ class RunRecorder:
         is_over = saved.is_finished = saved.is_finished and not saved.agreed.is_live
         if is_over and (out / files.RESULT_FILE).exists() and (out / files.REPORT_FILE).exists():
             raise InputError(
-                f"that run is over, and {out} has all its results; without --resume a new run replaces them"
+                f"that run is over, and {out} has all its results; without --resume a new run "
+                "replaces them"
             )
         self._checkpoint, self.lost, self.names = saved, saved.lost, saved.names
         retention.settle(out)

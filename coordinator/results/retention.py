@@ -20,7 +20,7 @@ _MARKER = ".cut"
 
 
 def drop_oldest(folder: Path, arrays: Sequence[GrowingNpy], rows: int, line_bytes: int) -> None:
-    """`line_bytes` is what those rows take in epochs.jsonl. All files must be opened anew afterwards."""
+    """`line_bytes` is what those rows take in epochs.jsonl. Open the files anew afterwards."""
     try:
         _copy_tail(folder / EPOCHS_FILE, line_bytes, b"")
         for array in arrays:

@@ -19,7 +19,7 @@ class Store:
     def __init__(
         self, out: Path | None, agreed: AgreedRun, nodes: int | None, rows: int, keep_s: float
     ) -> None:
-        """`rows` are on record already. `nodes` is their number, if every node's beliefs are wanted."""
+        """`rows` are on record already. `nodes` is as for a `Folder`."""
         self._out, self._agreed, self._nodes = out, agreed, nodes
         self.rows = rows
         self._keep_epochs = (

@@ -1,4 +1,4 @@
-"""Holds a run's beliefs against the fusion centre, epoch by epoch. `--verify` and `verify` use it."""
+"""Holds a run's beliefs against the fusion centre, for `--verify` and `verify`."""
 
 import math
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ class Verifier:
         return distance if math.isfinite(distance) else 1.0
 
     def _judge(self, entry: Entry, name: str, belief: Vector | None, distance: float) -> None:
-        """A tracker answers for one epoch, from its own last belief, and not for inherited error."""
+        """A tracker answers for one epoch, from its own last belief, not for inherited error."""
         allowed, is_provable = entry["error_bound"], True
         if self._is_tracking and self._prior is not self._centre.first_prior and distance > allowed:
             earlier = self._last_beliefs.get(name)

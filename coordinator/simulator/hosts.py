@@ -31,7 +31,7 @@ def do_nothing() -> None:
 class Host(ABC):
     def __init__(self, name: str, network: VirtualNetwork) -> None:
         self.zero_s, self.rate = 0.0, 1.0
-        """Its own clock, as against the network's. Set them before its machine has seen the time."""
+        """Its own clock, as against the network's."""
         self.name = name
         self.is_running = True
         self._network = network

@@ -62,5 +62,9 @@ class VirtualNetwork:
         if both_ways:
             self._cuts.add((second, first))
 
+    def links(self, first: str, second: str) -> bool:
+        """Whether frames pass both ways."""
+        return self._cuts.isdisjoint([(first, second), (second, first)])
+
     def mend(self, first: str, second: str) -> None:
         self._cuts -= {(first, second), (second, first)}

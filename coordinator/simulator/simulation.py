@@ -69,7 +69,7 @@ class Simulation:
         skips_missed: bool = False,
         **traits: Any,
     ) -> NodeHost:
-        """By default, with its recording. `clock` is a zero and a rate, and `traits` are of `Hello`."""
+        """By default with its recording. `clock` is a zero and a rate; `traits` go in its hello."""
         network, request = self.network, self.inputs.request
         number, source = len(self._hosts_by_address) + 1, self.inputs.sources.get(name)
         space = source.hypotheses if source else request.hypotheses

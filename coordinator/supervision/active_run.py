@@ -117,7 +117,7 @@ class ActiveRun:
         for member in planned:
             if not self._replies.is_wired(member):
                 self._replies.welcome(member)
-            # A node with a plan must not begin an epoch under the old one; one without needs the time.
+            # A new horizon must not start an epoch under the old plan. A first plan needs the time.
             if member.epoch >= 0:
                 self._send_plan(member, now_s)
             self._acknowledge(member, now_s)

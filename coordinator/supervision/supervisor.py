@@ -193,7 +193,10 @@ class Supervisor:
             elif cause is None and member is not None and member.is_in_touch:
                 if not member.outlives_rival(hello.incarnation, now_s, self._timing.beat_s / 2):
                     return
-                cause = f"the name is already in use, by process {member.hello.pid} on {member.hello.host}"
+                cause = (
+                    f"the name is already in use, by process {member.hello.pid} on "
+                    f"{member.hello.host}"
+                )
             if cause is not None:
                 self._refuse(route, repr(hello.name), cause)
                 return
@@ -270,7 +273,8 @@ class Supervisor:
                 name for name, own in spans.items() if own and own[1] and own[0] == span[0]
             )
             self._fail(
-                f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, over the "
+                f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, "
+                "over the "
                 "limit; is one node's clock wrong?"
             )
             return None

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from coordinator.methods import Network, TunedMethod, tune
 from coordinator.methods.choice import check_runnable
 from coordinator.supervision.link_watch import link_between
-from coordinator.supervision.members import Member
+from coordinator.supervision.members import Member, State
 from coordinator.supervision.pace import Pace
 from coordinator.supervision.roster import Roster
 from coordinator.supervision.terms import AgreedRun, Link, RunRequest
@@ -86,7 +86,9 @@ class PlanContext:
             member = self.members[index]
             # A program may need a relay after the others' files have ended.
             span = None if member.is_relay and has_programs else agreed.span
-            peers = filter(None, map(self.members.get, roster.neighbours(index)))
+            # A neighbour that we have lost may only be cut off from us, and still be within reach.
+            known = filter(None, map(roster.members.get, roster.neighbours(index)))
+            peers = [peer for peer in known if peer.has_plan or peer.state is State.LOST]
             used = matrices.neighbours(tuned.network.links, place).tolist()
             plan = Plan(
                 run=agreed.run,

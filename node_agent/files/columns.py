@@ -55,7 +55,7 @@ class Roles:
     def columns(
         self, role: str, headings: Sequence[str], preferred: Iterable[str] = ()
     ) -> list[int]:
-        """Those that have the best claim to the role. `preferred` are some of its usual headings."""
+        """Those that have the best claim to the role. `preferred` headings go first."""
         for exact in self._chosen.get(role), role:
             if exact in headings:
                 return [column for column, each in enumerate(headings) if each == exact]

@@ -95,12 +95,13 @@ class HypothesisColumns:
                 raise self._error(self.places[place], "clock times or row numbers")
             if place in are_named:
                 log.warning(
-                    "%s, line %d: the column %r is read as a hypothesis; only node and epoch are not",
+                    "%s, line %d: the column %r is read as a hypothesis; only node and "
+                    "epoch are not",
                     *(self._table.path, self._table.header.line, names[place]),
                 )
 
     def _remarks(self, named: list[int]) -> set[int]:
-        """Columns of words. One of failed formulas, or with some numbers, is a broken hypothesis."""
+        """Columns of words. One with failed formulas or some numbers is a broken hypothesis."""
         table, row = self._table, self._table.first_row()
         cells = (row.cells if row else []) + [""] * len(table.headings)
         odd = [c for c in named if not cells[c][-1:].isdigit() and not is_number(cells[c])]

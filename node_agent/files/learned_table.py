@@ -48,7 +48,8 @@ def read_learned(
         with blaming(f"{path}, line {row.line}"):
             if kind not in _RANGES:
                 raise InputError(
-                    f"the quantity {key[:40]!r} is none of silence, mean, sigma, weight and `is STATE`"
+                    f"the quantity {key[:40]!r} is none of silence, mean, sigma, weight and "
+                    "`is STATE`"
                 )
             low, high = _RANGES[kind]
             if not ((values > low) & (values < high)).all():

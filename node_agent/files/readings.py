@@ -179,6 +179,7 @@ class ReadingsFile:
                 and len(found := set(self.table.cells(column)) - {""}) > 1
             ):
                 log.warning(
-                    "%s: the column %r holds %s, and all are taken for one target; keep the rows of one",
+                    "%s: the column %r holds %s, and all are taken for one target; keep the "
+                    "rows of one",
                     *(self.table.path, each, listing(sorted(found), 4)),
                 )

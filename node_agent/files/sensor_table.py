@@ -60,7 +60,8 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
         }
     if False in are_learned:
         raise InputError(
-            f"{files.table}: learned sensors tell of labels and the others of places, so they cannot mix"
+            f"{files.table}: learned sensors tell of labels and the others of places, so they "
+            "cannot mix"
         )
     if files.learned is None:
         raise InputError("learned sensors need what `beliefmesh calibrate` writes; run that first")

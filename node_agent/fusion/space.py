@@ -71,7 +71,7 @@ class BeliefSpace(ABC):
 
     @abstractmethod
     def term(self, evidence: Any, prior: Vector | None = None) -> tuple[Vector, int]:
-        """The vector to be summed, and up to `width` bits of marks, of which the nodes take the union."""
+        """The vector to be summed, and up to `width` bits of marks, which the mesh unites."""
 
     @abstractmethod
     def conclude(
@@ -90,7 +90,7 @@ class BeliefSpace(ABC):
     def health(
         self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
     ) -> Health | None:
-        """None where the evidence comes from no sensor model. `term` is in `estimate` and `state`."""
+        """None unless the evidence is a sensor model's. `term` is in `estimate` and `state`."""
 
     @abstractmethod
     def state_of(self, prior: Vector | None) -> Vector:

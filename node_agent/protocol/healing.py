@@ -41,7 +41,7 @@ class Healer:
     def join_or_start(
         self, plan: Plan, at_epoch: int | None, is_orphan: bool, now_s: float
     ) -> bool:
-        """Whether this node has entered a new wave. `at_epoch` is the one it is in the rounds of."""
+        """Whether this node has entered a new wave. `at_epoch` is in rounds here."""
         links, best = self._links, None
         for link in self._partners():
             pulse = link.pulse
@@ -53,7 +53,7 @@ class Healer:
         elif not (is_orphan or links.wave):
             self._apart_since_s, links.is_urgent = None, False
             return False
-        elif self._is_broken(plan, at_epoch) or self._stays_apart(is_orphan, now_s):
+        elif self._is_broken(plan, at_epoch) or self._stays_apart(plan, is_orphan, now_s):
             highest = max([links.plan, *(link.pulse.plan for link in links if link.pulse)])
             self._enter(nodes_number(generation_of(highest) + 1, self._incarnation), Wave(None, 0))
         else:
@@ -62,7 +62,7 @@ class Healer:
         return True
 
     def build(self, plan: Plan, now_s: float) -> Plan | None:
-        """Take the wave as far as the neighbours' news allows. Returns its plan, when it has one."""
+        """Take the wave as far as the neighbours' news allows. Returns its plan, once made."""
         links, wave = self._links, self._links.wave
         if wave is None or wave.tree is not None:
             return None
@@ -115,12 +115,15 @@ class Healer:
                     return True
         return False
 
-    def _stays_apart(self, is_orphan: bool, now_s: float) -> bool:
+    def _stays_apart(self, plan: Plan, is_orphan: bool, now_s: float) -> bool:
         """Whether a neighbour has been under another plan for longer than a plan takes to come."""
         links = self._links
-        numbers = [link.pulse.plan for link in self._partners() if link.pulse]
-        # While we build, one with a lower number is about to join.
-        if not any(n > links.plan if self.is_building else n != links.plan for n in numbers):
+        pulses = [link.pulse for link in self._partners() if link.pulse]
+        if self.is_building:  # one with a lower number is about to join
+            is_apart = any(pulse.plan > links.plan for pulse in pulses)
+        else:  # the parts of a split mesh have one number from the coordinator
+            is_apart = any(p.plan != links.plan or not plan.members >> p.sender & 1 for p in pulses)
+        if not is_apart:
             self._apart_since_s, links.is_urgent = None, self.is_building
             return False
         if self._apart_since_s is None:

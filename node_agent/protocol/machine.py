@@ -175,6 +175,8 @@ class NodeMachine:
                 messages = wire.decode_rounds(frame)
                 for each in messages:
                     link = self._link_of(each.run, each.sender, each.recipient, key_owner)
+                    if not each.vector.size or each.vector.size % self.space.width:
+                        raise Malformed("its vector has the wrong length")
             elif isinstance(message := wire.decode_from_neighbour(frame, self.space), Pulse):
                 self._link_of(message.run, message.sender, message.recipient, key_owner)
                 self._on_pulse(message, now_s)

@@ -30,7 +30,7 @@ class Mailbox:
         self._inbox: dict[RoundId, dict[int, Any]] = {}
         self._outbox: dict[tuple[int, ...], list[Round]] = {}
         self._sent: dict[int, list[_Sent]] = {}
-        """By the first epoch of their batch, the oldest batch first."""
+        """By the first epoch of their batch."""
         self.depth = 1
 
     def begin_plan(self, number: int) -> None:
@@ -76,7 +76,7 @@ class Mailbox:
     def retire(self, first: int) -> None:
         """This batch is done here. So everyone has begun it, and finished those `depth` before."""
         if len(self._sent) > self.depth:
-            for old in [epoch for epoch in self._sent if epoch <= first][: -self.depth]:
+            for old in sorted(epoch for epoch in self._sent if epoch <= first)[: -self.depth]:
                 del self._sent[old]
 
     def ask_for(self, awaited: Iterable[tuple[RoundId, tuple[int, ...]]], now_s: float) -> None:

@@ -12,7 +12,7 @@ from coordinator.deploy.project import write_project
 from coordinator.inputs.loading import load_inputs
 from coordinator.inputs.scenario import gather_settings
 from node_agent.errors import InputError
-from node_agent.files.likelihoods import Wanted
+from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors import Range
 from tests import oracle
 from tests.commands import beliefmesh, write_arrays
@@ -148,7 +148,7 @@ def test_sensors_are_split_and_the_coordinator_gets_no_reading(tmp_path, model):
     settings = told.request.settings
     assert (settings.method, settings.tolerance, settings.timeout) == ("metropolis", 1e-7, 9)
     assert (settings.scenario.motion.sigma, told.truth) == (0.5, {0: (1.0, 1.5)})
-    assert settings.scenario.grid == inputs.request.settings.scenario.grid
+    assert settings.scenario.space == inputs.request.settings.scenario.space
 
 
 def test_data_is_readable_and_secrets_are_not_whatever_the_umask(tmp_path):

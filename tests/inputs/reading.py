@@ -2,11 +2,13 @@
 
 import pytest
 
-from coordinator.inputs.scenario import SensorFiles
 from coordinator.inputs.topology import load_topology
 from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
-from node_agent.files.likelihoods import Wanted, read_prior
+from node_agent.files.priors import read_prior
+from node_agent.files.sensor_table import SensorFiles
+from node_agent.files.wanted import Wanted
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.grid import Grid
 
 GRID = Grid((0.0, 4.0, 1.0), (-1.0, 1.0, 0.5), 1.5)
@@ -26,9 +28,9 @@ def pairs(edges):
     return {frozenset(map(str, edge)) for edge in edges}
 
 
-def likelihoods(path, names=("a", "b"), option="log_likelihoods"):
+def likelihoods(path, names=("a", "b"), option="log_likelihoods", period=None):
     """{node: {epoch: {hypothesis: log-likelihood}}}"""
-    sources, _ = EvidenceFiles(**{option: path}).read(Wanted(names, others_are_errors=True))
+    sources, _ = EvidenceFiles(**{option: path}, period_s=period).read(Wanted(names, others_are_errors=True))
     return {
         name: {
             epoch: dict(zip(source.hypotheses.labels, row.tolist(), strict=True))
@@ -44,6 +46,6 @@ def prior(path):
     return dict(zip(hypotheses.labels, weights.tolist(), strict=True))
 
 
-def sensor_logs(model, table, readings, names=("a", "b")):
-    files = EvidenceFiles(sensors=SensorFiles(model, table, readings), grid=GRID)
+def sensor_logs(model, table, readings, names=("a", "b"), period=None, **more):
+    files = EvidenceFiles(None, None, readings, SensorFiles(model, table, **more), Hypotheses.of(GRID), period)
     return files.read(Wanted(names, others_are_errors=True))[0]

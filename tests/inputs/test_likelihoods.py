@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from node_agent.files.evidence import EvidenceFiles
-from node_agent.files.likelihoods import Wanted
+from node_agent.files.wanted import Wanted
 from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.names import file_stem
 from tests.inputs.reading import likelihoods, prior, refusal

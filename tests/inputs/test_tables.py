@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from coordinator.inputs.scenario import SensorFiles
-from node_agent.files.likelihoods import Wanted
-from node_agent.files.readings import read_sensors, read_truth
+from node_agent.files.wanted import Wanted
+from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
+from node_agent.files.truth import read_truth
 from tests.inputs.reading import likelihoods, links, pairs, prior, refusal, sensor_logs
 
 NAMES = ("Café", "b")
@@ -16,7 +16,7 @@ def read_readings(path):
     table = path.with_name("sensors.csv")
     table.write_bytes("node,x,y,z,sigma\nCafé,0,0,0,90\nb,1,1,1,90\n".encode())
     logs = sensor_logs("bearing", table, path, NAMES)
-    return {name: (log.epochs.tolist(), log.readings.tolist()) for name, log in logs.items()}
+    return {name: (log.epochs.tolist(), log.readings.values.tolist()) for name, log in logs.items()}
 
 
 KINDS = {
@@ -29,7 +29,7 @@ KINDS = {
     "links": ("source,target\nCafé,b\nb,c", links, pairs([NAMES, "bc"])),
     "sensors": (
         "node,x,y,z,bias,sigma\nCafé,-1.5,2,3,0.25,4",
-        lambda path: read_sensors(SensorFiles("range", path, path), Wanted(NAMES, True)),
+        lambda path: {name: row.parameters for name, row in read_sensor_rows(SensorFiles("range", path), Wanted(NAMES, True)).items()},
         {"Café": {"x": -1.5, "y": 2, "z": 3, "bias": 0.25, "sigma": 4}},
     ),
     "readings": (
@@ -37,7 +37,7 @@ KINDS = {
         read_readings,
         {"Café": ([0, 1], [7, -55.5]), "b": ([0], [0.5])},
     ),
-    "truth": ("epoch,x,y,z\n0,-1.5,2,1\n3,0.25,4,1", read_truth, {0: (-1.5, 2), 3: (0.25, 4)}),
+    "truth": ("epoch,x,y,z\n0,-1.5,2,1\n3,0.25,4,1", lambda path: read_truth(path).positions, {0: (-1.5, 2, 1), 3: (0.25, 4, 1)}),
 }
 
 

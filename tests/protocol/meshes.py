@@ -1,6 +1,6 @@
 """Random meshes for the simulator, and the one rule that their beliefs must keep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -9,7 +9,7 @@ from coordinator.inputs.loading import Inputs, request_for
 from coordinator.inputs.scenario import Scenario
 from coordinator.settings import Settings
 from coordinator.simulator import Simulation, Weather
-from coordinator.supervision.terms import Closed, Planned, Started, StartState
+from coordinator.supervision.terms import Closed, Planned, Started, StartState, Wired
 from node_agent.files.sources import Recording
 from node_agent.fusion.grid import Grid
 from node_agent.fusion.hypotheses import Hypotheses
@@ -69,63 +69,115 @@ def inputs_for(graph, evidence, prior=None, motion=None, **options):
 class Returned:
     name: str
     report: Report
-    prior: np.ndarray | None
+    log_prior: np.ndarray | None
     at_s: float
+    names: list[str]
+
+    @property
+    def excluded(self):
+        return named(self.report.excluded, self.names)
+
+    @property
+    def prior(self):
+        return oracle.posterior([self.log_prior])
+
+
+def named(bits, names):
+    return tuple(name for index, name in enumerate(names) if bits >> index & 1)
 
 
 class Watched:
     """A simulation, with every belief that a node returns and all the coordinator's news."""
 
-    def __init__(self, inputs, weather=None):
-        self.inputs = inputs
-        self.news = []
-        self.returned = []
-        self.simulation = Simulation(inputs, weather or Weather(), self.take)
+    def __init__(self, inputs, weather=None, *, batches=False, starts=True):
+        """Without `starts`, the nodes are left for the caller to start."""
+        self.inputs, self.names = inputs, inputs.request.names
+        self.news, self.returned, self.hosts = [], [], []
+        self.simulation = Simulation(inputs, weather or Weather(), self.take, batches=batches)
         self.network = self.simulation.network
-        self.hosts = []
         for host in self.simulation.nodes.values():
-            self.watch(host)
+            self.watch(host) if starts else host.kill()
 
     def take(self, news):
         self.news.append(news)
+        if isinstance(news, Wired):
+            self.names = list(news.names)
 
     def watch(self, host):
         def note(host, report, prior):
-            self.returned.append(Returned(host.name, report, prior, self.network.now_s))
+            self.returned.append(Returned(host.name, report, prior, self.network.now_s, self.names))
 
         host.listeners.append(note)
         self.hosts.append(host)
         return host
 
+    def start(self, name, *arguments, **traits):
+        return self.watch(self.simulation.start_node(name, *arguments, **traits))
+
+    @property
+    def closed(self):
+        return [epoch for news in self.news_of(Closed) for epoch in news.epochs]
+
     def news_of(self, kind):
         return [news for news in self.news if isinstance(news, kind)]
 
-    def resume(self):
+    def named(self, bits):
+        return named(bits, self.names)
+
+    def resume(self, clock_error_s=0.0):
         """Start the coordinator again, with what it would find on disk."""
         resumption = None
         if plans := self.news_of(Planned):
             members = [hello.name for hello in plans[-1].members]
-            agreed, closed = self.news_of(Started)[-1].agreed, len(self.news_of(Closed))
-            resumption = StartState(agreed, plans[-1].number, closed, members, plans[-1].down)
-        self.simulation.start_coordinator(resumption)
+            agreed, closed = self.news_of(Started)[-1].agreed, self.closed
+            open_epoch = closed[-1].epoch + 1 if closed else agreed.first_epoch
+            resumption = StartState(agreed, plans[-1].generation, open_epoch, members, self.names)
+        self.simulation.start_coordinator(
+            resumption, self.network.now_s + clock_error_s * bool(plans)
+        )
+
+    def rewire(self, graph):
+        """As on SIGHUP. A coordinator that is away finds the new topology when it comes back."""
+        old = self.inputs.request
+        request = request_for(
+            old.settings, graph, old.hypotheses, old.prior, old.wants_every_belief
+        )
+        self.inputs = self.simulation.inputs = replace(self.inputs, graph=graph, request=request)
+        hub = self.simulation.coordinator
+        hub.do(lambda: hub.supervisor.rewire(request, None, hub.now_s()))
 
     def run(self, within_s=600):
         """Until nothing is left to happen, which takes every process to have ended."""
+        deadline_s = self.network.now_s + within_s
         while self.network.step():
-            assert self.network.now_s < within_s, "it hangs"
+            assert self.network.now_s < deadline_s, "it hangs"
         return self
+
+    def run_until(self, time_s):
+        self.network.at(time_s, lambda: None)
+        while self.network.now_s < time_s:
+            self.network.step()
+        return self
+
+    def evidence_of(self, name, report):
+        source = self.inputs.sources.get(name)
+        return source and source.log_likelihood(report.epoch)
 
     def check_the_rule(self):
         """Within its bound of the posterior over the nodes not excluded, given its own prior."""
+        assert self.returned, "no node returned a belief"
+        ever_present = set.intersection(*(set(each.request.names) for each in self.news_of(Wired)))
         for belief in self.returned:
             report = belief.report
-            included = [
-                source.log_likelihood(report.epoch)
-                for name, source in self.inputs.sources.items()
-                if name not in report.excluded
-            ]
-            flat = np.zeros(self.inputs.request.hypotheses.count)
-            expected = oracle.posterior([flat, *included], belief.prior)
+            assert not report.members & report.excluded
+            assert set(self.named(report.members | report.excluded)) >= ever_present
+            included = [self.evidence_of(name, report) for name in self.named(report.members)]
+            prior = (
+                np.zeros(self.inputs.request.hypotheses.count)
+                if belief.log_prior is None
+                else belief.log_prior
+            )
+            expected = oracle.posterior([prior, *(each for each in included if each is not None)])
             assert (expected is None) == report.contradictory, belief
             if expected is not None:
                 assert oracle.distance(report.posterior, expected) <= report.error_bound, belief

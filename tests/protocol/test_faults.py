@@ -11,21 +11,22 @@ from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.terms import Closed, Lost, Planned
 from node_agent.errors import MeshError
 from tests import oracle
-from tests.protocol import campaign, meshes
+from tests.protocol import campaign, meshes, schedules
 
 TIMEOUT_S = 5.0
+KINDS = "recorded", "program", "live", "over 16 nodes"
 
 
 @pytest.mark.parametrize("first", range(0, 500, 100))
 def test_random_fault_schedules_keep_the_rule_and_never_hang(first):
     happened = sum(map(campaign.run_schedule, range(first, first + 100)), Counter())
-    for word in (*campaign.PHASES, *campaign.FAULTS, "beliefs with exclusions"):
+    for word in (*schedules.PHASES, *schedules.FAULTS, *KINDS, "beliefs with exclusions"):
         assert happened[word], f"no schedule had {word}"
 
 
 def test_a_seed_replays_a_schedule_exactly():
     def trace():
-        schedule = campaign.Schedule(11).run()
+        schedule = schedules.Schedule(11).run()
         beliefs = [(b.name, b.at_s, repr(b.report)) for b in schedule.returned]
         return beliefs, schedule.network.bytes, schedule.struck
 
@@ -42,8 +43,8 @@ def in_round(run, name, round_, action):
     """Returns a list that will hold the time at which it happened."""
     times = []
 
-    def tripwire(host, position):
-        if not times and host.round_of_run(position) >= round_:
+    def tripwire(host, round_id):
+        if not times and host.round_of_run(round_id) >= round_:
             times.append(run.network.now_s)
             action()
 
@@ -53,7 +54,7 @@ def in_round(run, name, round_, action):
 
 def exclusions(run, epoch=0):
     run.check_the_rule()
-    return {b.name: b.report.excluded for b in run.returned if b.report.epoch == epoch}
+    return {b.name: b.excluded for b in run.returned if b.report.epoch == epoch}
 
 
 @pytest.mark.parametrize("options", meshes.METHODS)
@@ -90,7 +91,7 @@ def test_each_part_of_a_partition_fuses_what_it_has():
         **dict.fromkeys("01", ("2", "3", "4")),
         **dict.fromkeys("234", ("0", "1")),
     }
-    (closed,) = run.news_of(Closed)
+    (closed,) = run.closed
     assert [list(part.reports) for part in closed.parts] == [[2, 3, 4], [0, 1]]
 
 
@@ -109,7 +110,7 @@ def test_a_restarted_tracker_takes_up_the_current_belief_from_a_neighbour():
     for host in run.hosts:
         host.pause_s = 2.0
     run.network.at(3.0, run.simulation.nodes["1"].kill)
-    run.network.at(14.0, lambda: run.watch(run.simulation.start_node("1")))
+    run.network.at(14.0, lambda: run.start("1"))
     run.run()
     rejoined = next(b for b in run.returned if b.name == "1" and b.at_s > 14)
     epoch = rejoined.report.epoch
@@ -126,14 +127,10 @@ def test_nodes_with_a_plan_keep_fusing_without_the_coordinator():
     assert exclusions(run.run(), epoch=199) == dict.fromkeys("012", ())
 
 
-def test_a_node_that_can_do_nothing_else_names_whom_it_waits_for():
+def test_a_node_that_is_cut_off_from_everything_goes_on_alone():
     run = mesh_on(nx.path_graph(3))
     in_round(run, "0", 1, lambda: [run.network.cut("0", other) for other in ("1", COORDINATOR)])
-    run.run(within_s=4 * TIMEOUT_S)
-    failure = run.simulation.nodes["0"].machine.failure
-    assert isinstance(failure, MeshError)
-    assert "cannot go on without 1 at tcp://" in str(failure)
-    assert exclusions(run) == dict.fromkeys("12", ("0",))
+    assert exclusions(run.run()) == {"0": ("1", "2"), "1": ("0",), "2": ("0",)}
 
 
 def test_a_program_that_is_busy_between_calls_is_not_taken_for_dead():
@@ -147,12 +144,14 @@ def test_a_program_that_is_busy_between_calls_is_not_taken_for_dead():
 def test_hopeless_loss_ends_the_run_one_way_or_another(loss):
     for seed in range(3):
         run = mesh_on(nx.cycle_graph(5), weather=Weather(loss, seed=seed))
-        run.run(within_s=3600).check_the_rule()
+        if run.run(within_s=3600).returned:
+            run.check_the_rule()
         assert not run.simulation.coordinator.is_running
 
 
 def test_a_delay_beyond_the_timeout_ends_the_run_one_way_or_another():
     for delay_s in (3.0, 8.0, 30.0):
         run = mesh_on(nx.cycle_graph(5), weather=Weather(delay_s=delay_s))
-        run.run(within_s=3600).check_the_rule()
+        if run.run(within_s=3600).returned:
+            run.check_the_rule()
         assert not run.simulation.coordinator.is_running

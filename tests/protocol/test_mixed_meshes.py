@@ -19,25 +19,27 @@ def mesh_on(graph, epochs, relays=(), **options):
     return meshes.Watched(replace(inputs, sources=sources))
 
 
-def introduce_as(run, name, **fields):
-    machine = run.simulation.nodes[name].machine
-    machine._hello = replace(machine._hello, **fields)
+def introduce_as(run, name, **traits):
+    run.simulation.nodes[name].kill()
+    return run.start(name, **traits)
 
 
-def make_program(run, name, calls, pause_s=0.0, first_prior=None):
+class Calls:
+    def __init__(self, source, first_prior):
+        self._source, self._first_prior = source, first_prior
+
+    def has(self, epoch):
+        return True
+
+    def observation(self, epoch, *, is_repeat):
+        prior = None if epoch else self._first_prior
+        return None if is_repeat else replace(self._source.observation(epoch), prior=prior)
+
+
+def make_program(run, name, calls, pause_s=0.0, first_prior=None, **habits):
     """A program with a `Node`: it has no span, and leaves after its own number of calls."""
-    host, source = run.simulation.nodes[name], run.inputs.sources[name]
-    introduce_as(run, name, span=None)
-
-    def begin_epoch():
-        machine, now_s = host.machine, run.network.now_s
-        if machine.epoch >= calls:
-            machine.leave(now_s)
-        else:
-            values = source.log_likelihood(machine.epoch)
-            machine.observe(values, values.max(), None if machine.epoch else first_prior, now_s)
-
-    host.begin_epoch, host.pause_s = begin_epoch, pause_s
+    host = introduce_as(run, name, feed=Calls(run.inputs.sources[name], first_prior), span=None, **habits)
+    host.stop_epoch, host.pause_s = calls, pause_s
     return host
 
 
@@ -58,9 +60,9 @@ def test_trackers_that_merge_go_on_from_the_same_belief():
         make_program(run, name, 20, pause_s=2 if name in "04" else 0.1)
     run.network.at(1.5, run.network.cut, "1", "2")
     restart_coordinator(run, 20.3, lambda: run.network.mend("1", "2"), away_s=0.1)
-    closed = run.run().news_of(Closed)
-    assert any(epoch.parts[0].excluded for epoch in closed)
-    assert not closed[-1].parts[0].excluded
+    closed = run.run().closed
+    assert any(epoch.parts[0].first.excluded for epoch in closed)
+    assert not closed[-1].parts[0].first.excluded
     for part in (part for epoch in closed for part in epoch.parts):
         for report in part.reports.values():
             assert oracle.distance(report.posterior, part.posterior) < 1e-12
@@ -73,8 +75,8 @@ def test_a_tracker_that_is_handed_an_epoch_goes_on_from_its_own_belief():
     parent = str(int(tuned.parameters(leaf)["parent"]))
     host = make_program(run, str(leaf), 2, first_prior=np.array([100.0, 1, 1, 1, 1, 1]))
 
-    def deafen(host, position):
-        if position[1] == 0:
+    def deafen(host, round_id):
+        if round_id[1] == 0:
             run.network.cut(parent, host.name, both_ways=False)
 
     host.tripwires.append(deafen)
@@ -98,13 +100,13 @@ def test_a_node_that_was_away_when_the_hypotheses_were_settled_is_still_checked(
     inputs = meshes.inputs_for(nx.cycle_graph(4), evidence)
     run = meshes.Watched(replace(inputs, request=replace(inputs.request, hypotheses=None)))
     nodes = run.simulation.nodes
-    introduce_as(run, "0", hypotheses=Hypotheses.of(["0", "typo"]))
+    introduce_as(run, "0", space=Hypotheses.of(["0", "typo"]))
     nodes["1"].pause_s = 2
     nodes["3"].kill()
     run.network.at(1, nodes["0"].freeze)
     run.network.at(8, run.simulation.start_node, "3")
     run.network.at(9, nodes["0"].thaw)
-    assert len(run.run().news_of(Closed)) == 3
+    assert len(run.run().closed) == 3
     assert isinstance(nodes["0"].machine.failure, Refused)
 
 
@@ -121,13 +123,13 @@ def test_a_relay_stays_for_programs_after_the_files_have_ended():
     introduce_as(run, "3", span=(0, 3))
     for name in "12":
         make_program(run, name, 8)
-    assert [b.report.excluded for b in beliefs_of(run.run(), "1")] == [()] * 3 + [("3",)] * 5
+    assert [b.excluded for b in beliefs_of(run.run(), "1")] == [()] * 3 + [("3",)] * 5
 
 
 def test_a_part_of_relays_alone_is_not_the_one_on_record():
     run = mesh_on(nx.path_graph(5), 2, relays="012")
     run.network.cut("2", "3")
-    assert [epoch.parts[0].excluded for epoch in run.run().news_of(Closed)] == [("0", "1", "2")] * 2
+    assert [run.named(epoch.parts[0].first.excluded) for epoch in run.run().closed] == [("0", "1", "2")] * 2
 
 
 def test_a_resumed_coordinator_lets_no_runaway_make_the_others_skip_epochs():
@@ -140,7 +142,7 @@ def test_a_resumed_coordinator_lets_no_runaway_make_the_others_skip_epochs():
 
     run.network.at(2, for_links_of_3(run.network.cut))
     restart_coordinator(run, 12, for_links_of_3(run.network.mend), away_s=8)
-    assert {b.report.excluded for b in beliefs_of(run.run(), "0")} == {(), ("3",)}
+    assert {b.excluded for b in beliefs_of(run.run(), "0")} == {(), ("3",)}
 
 
 def test_programs_that_have_finished_are_not_reported_lost():
@@ -148,18 +150,17 @@ def test_programs_that_have_finished_are_not_reported_lost():
     for name in "0123":
         make_program(run, name, 3, pause_s=0.1 if name in "01" else 30)
     run.network.cut("1", "2")
-    assert len(run.run().news_of(Closed)) == 3
+    assert len(run.run().closed) == 3
     assert not run.news_of(Lost)
 
 
 def thaw_among_programs(skips_missed):
     run = mesh_on(nx.cycle_graph(4), 60)
-    *_, sleeper = (make_program(run, name, 60, pause_s=1) for name in "0123")
-    sleeper.machine._skips_missed = skips_missed
+    *_, sleeper = (make_program(run, name, 60, pause_s=1, skips_missed=skips_missed) for name in "0123")
     run.network.at(3.5, sleeper.freeze)
     run.network.at(40, sleeper.thaw)
-    assert len(run.run().news_of(Closed)) == 60
-    assert beliefs_of(run, "0")[-1].report.excluded == ()
+    assert len(run.run().closed) == 60
+    assert beliefs_of(run, "0")[-1].excluded == ()
     return run
 
 

@@ -40,17 +40,19 @@ def normal_evidence(graph, count=8, seed=0):
 
 
 @every_method
-def test_error_is_within_the_bound_and_the_bound_within_the_tolerance(options):
+@pytest.mark.parametrize("batches", [False, True])
+def test_error_is_within_the_bound_and_the_bound_within_the_tolerance(options, batches):
     for seed in range(16):
         tolerance = [1e-2, 1e-6, 1e-9, 1e-9][seed % 4]
         inputs = random_inputs(seed, tolerance=tolerance, **options)
-        run = meshes.Watched(inputs, Weather(seed=seed)).run()
+        run = meshes.Watched(inputs, Weather(seed=seed), batches=batches).run()
         run.check_the_rule()
         assert len(run.returned) == 2 * len(inputs.graph), seed
         for belief in run.returned:
             assert belief.report.error_bound <= tolerance, seed
-            assert belief.report.excluded == (), seed
-            assert np.array_equal(belief.prior, inputs.request.prior), seed
+            assert belief.excluded == (), seed
+            if inputs.request.prior is not None:
+                assert belief.prior == pytest.approx(inputs.request.prior / inputs.request.prior.sum()), seed
 
 
 @every_method
@@ -136,3 +138,15 @@ def test_a_tolerance_that_rounding_puts_out_of_reach_gives_an_honest_bound(optio
     run = meshes.Watched(meshes.inputs_for(graph, evidence, **options)).run()
     run.check_the_rule()
     assert min(belief.report.error_bound for belief in run.returned) > 1e-9
+
+
+@every_method
+def test_epochs_of_a_recording_share_their_frames_and_each_keeps_its_bound(options):
+    graph, rng = nx.petersen_graph(), np.random.default_rng(0)
+    evidence = rng.standard_normal((10, 12, meshes.GRID.count)) * np.logspace(-2, 2, 12)[:, None]
+    inputs = meshes.inputs_for(graph, evidence, motion=0.8, **options)
+    apart, together = (meshes.Watched(inputs, batches=each).run() for each in (False, True))
+    together.check_the_rule()
+    assert len(together.returned) == 120
+    assert max(belief.report.error_bound for belief in together.returned) <= 1e-9
+    assert together.network.frames < apart.network.frames * (0.8 if inputs.request.tuned.rule == "tree" else 0.2)

@@ -12,7 +12,9 @@ import pytest
 
 from coordinator.supervision.terms import Notice
 from node_agent.errors import Refused
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.protocol import wire
+from node_agent.protocol.numbering import coordinators_number
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Warn
 from node_agent.protocol.messages import EVERYONE, Round
@@ -22,8 +24,13 @@ COUNT = meshes.GRID.count
 DECODERS = (
     wire.decode_from_node,
     wire.decode_from_coordinator,
-    lambda frame: wire.decode_from_neighbour(frame, COUNT),
+    lambda frame: wire.decode_from_neighbour(frame, Hypotheses(COUNT)),
+    lambda frame: wire.decode_rounds(frame or b"?")[0],
 )
+
+
+def encode(message):
+    return wire.encode_rounds([message]) if isinstance(message, Round) else wire.encode(message)
 
 
 def mesh():
@@ -53,7 +60,7 @@ def real_frames():
     run.network.carry = tap
     run.hosts[0].listeners.append(lambda host, *_: host.kill())
     run.run()
-    assert frames.keys() == {"Hello", "Welcome", "Status", "Plan", "Ack", "Setup", "Round", "Pulse"}
+    assert frames.keys() == {"Hello", "Welcome", "Status", "Plan", "Ack", "Setup", "Round", "Pulse", "Dismissal"}
     return frames
 
 
@@ -67,7 +74,7 @@ def damaged(frame, rng):
 
 def test_every_message_survives_its_encoding(real_frames):
     for frame in real_frames.values():
-        assert wire.encode(decoded(frame)) == frame
+        assert encode(decoded(frame)) == frame
 
 
 def test_a_damaged_frame_is_malformed_or_a_well_typed_message(real_frames):
@@ -75,7 +82,7 @@ def test_a_damaged_frame_is_malformed_or_a_well_typed_message(real_frames):
     for _ in range(20_000):
         message = decoded(damaged(rng.choice(list(real_frames.values())), rng))
         refused += message is None
-        assert message is None or type(decoded(wire.encode(message))) is type(message)
+        assert message is None or type(decoded(encode(message))) is type(message)
     assert 10_000 < refused < 20_000
 
 
@@ -95,12 +102,10 @@ def test_deep_or_huge_claims_cost_little_memory(body, real_frames):
 def run_to_mid_epoch():
     run = mesh()
     machine = run.simulation.nodes["0"].machine
-    while not (machine.stream and machine.stream.position[1:] >= (0, 3)):
+    while not (machine.runner and [at for at, _ in machine.runner.awaited() if at[1:] >= (0, 3)]):
         run.network.step()
-    plan, epoch, round_ = machine.stream.position
-    forged = Round(
-        machine.stream.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, -np.arange(COUNT)
-    )
+    plan, epoch, round_ = machine.runner.fusions[0].round_id
+    forged = Round(machine.runner.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, 0, -np.arange(COUNT))
     return run, machine, forged
 
 
@@ -110,7 +115,7 @@ def bits_of(run):
 
 def test_the_forgery_that_the_next_test_spoils_would_change_the_result():
     run, machine, forged = run_to_mid_epoch()
-    machine.from_neighbour(wire.encode(forged), 1, run.network.now_s)
+    machine.from_neighbour(encode(forged), 1, run.network.now_s)
     assert bits_of(run) != bits_of(mesh())
 
 
@@ -121,17 +126,16 @@ def test_the_forgery_that_the_next_test_spoils_would_change_the_result():
         ({"sender": 2}, None, "not a neighbour"),
         ({"recipient": 3}, None, "meant for another node"),
         ({}, 3, "another node's key"),
-        ({"position": (1, 0, 1)}, None, "is over"),
-        ({"position": (0, 0, 4)}, None, "is over"),
-        ({"vector": np.zeros(COUNT - 1)}, None, "shorter"),
-        ({"vector": np.zeros(COUNT + 1)}, None, "longer"),
+        ({"round_id": (coordinators_number(1), 0, 1)}, None, "is over"),
+        ({"round_id": (0, 0, 4)}, None, "is over"),
+        ({"vector": np.zeros(COUNT - 1)}, None, "wrong length"),
+        ({"vector": np.zeros(COUNT + 1)}, None, "wrong length"),
         ({"vector": np.full(COUNT, np.nan)}, None, "not finite"),
-        ({"ruled_out": 1 << COUNT}, None, "longer"),
     ],
 )
 def test_a_stray_message_is_dropped_and_logged(changes, key_owner, cause):
     run, machine, forged = run_to_mid_epoch()
-    machine.from_neighbour(wire.encode(replace(forged, **changes)), key_owner, run.network.now_s)
+    machine.from_neighbour(encode(replace(forged, **changes)), key_owner, run.network.now_s)
     assert [cause in effect.text for effect in machine.effects if type(effect) is Warn] == [True]
     assert bits_of(run) == bits_of(mesh())
 
@@ -141,7 +145,7 @@ def test_a_flood_of_early_and_broken_messages_takes_bounded_memory():
     tracemalloc.start()
     try:
         for ahead in range(1000, 6000):
-            frame = wire.encode(replace(forged, position=(1, ahead, 1)))
+            frame = encode(replace(forged, round_id=(coordinators_number(1), ahead, 1)))
             machine.from_neighbour(frame, None, run.network.now_s)
             machine.from_neighbour(frame[:-1], None, run.network.now_s)
         assert tracemalloc.get_traced_memory()[0] < 50_000
@@ -156,7 +160,7 @@ def test_damaged_frames_from_another_run_disturb_nobody(real_frames):
     run.simulation.start_coordinator()  # with another run number than those frames have
     run.simulation.coordinator.supervisor.effects.clear()
     machine = run.simulation.nodes["0"].machine
-    while machine.stream is None:
+    while not machine.has_plan:
         run.network.step()
     supervisor, now_s = run.simulation.coordinator.supervisor, run.network.now_s
     for _ in range(5000):
@@ -175,7 +179,7 @@ def test_another_protocol_version_is_refused_on_both_sides(real_frames):
     other = struct.pack("<I", wire.VERSION + 1)
     supervisor.receive("route", b"BMCT" + other + real_frames["Hello"][8:], None, 0.0)
     reply, notice = supervisor.effects
-    assert "protocol version 2, not 1" in notice.text
+    assert "protocol version 3, not 2" in notice.text
     machine.from_coordinator(b"BMCT" + other + reply.frame[8:], 0.0)
     assert isinstance(machine.failure, Refused)
-    assert "protocol version 2, not 1" in str(machine.failure)
+    assert "protocol version 3, not 2" in str(machine.failure)

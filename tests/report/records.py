@@ -10,7 +10,7 @@ from coordinator.inputs.scenario import gather_settings
 from coordinator.results import RunRecorder
 from coordinator.session import open_record
 from coordinator.simulator import Weather, parse_faults, simulate
-from coordinator.supervision.terms import AgreedRun, Closed, Part, Started
+from coordinator.supervision.terms import AgreedRun, Closed, ClosedEpoch, Part, Started
 from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.protocol.messages import Report
 
@@ -33,8 +33,8 @@ def made_up(out, hypotheses, posteriors, scenario=None, *, ending=RunRecorder.fi
         rounds = settings.rounds or record.inputs.request.tuned.rounds_for(1e-11)
         for epoch, posterior in enumerate(posteriors):
             belief = None if isinstance(posterior, str) else np.asarray(posterior, float)
-            report = Report(epoch, (), belief is None, 1e-10, 5.0, rounds, 1, 1, 0.1, belief)
-            record.take(Closed(epoch, [] if posterior is UNREPORTED else [Part((), {0: report})]))
+            report = Report(epoch, (1 << len(record.names)) - 1, 0, 0, belief is None, 1e-10, 5.0, rounds, 1, 1, 0.1, None, belief)
+            record.take(Closed([ClosedEpoch(epoch, [] if posterior is UNREPORTED else [Part({0: report})])], 0))
         ending(record, None)
     return out / "report.html"
 

@@ -4,6 +4,7 @@ pydot needs seconds for a thousand links, and time exponential in the depth of s
 can keep it busy for most of a minute. The grammar is small enough to read here.
 """
 
+import html
 import itertools
 import re
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ _TOKEN = re.compile(
       | (?P<stray> . )""",
     re.VERBOSE | re.DOTALL,
 )
+_BREAK = re.compile(r"<(br|hr|/td)\b", re.IGNORECASE)
 _KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
 
 
@@ -46,10 +48,23 @@ def _tokens(text: str) -> Iterator[_Token]:
             raise TopologyError(f"{value!r} {fault}", line)
         if group == "mark" or (group == "word" and value.lower() in _KEYWORDS):
             yield _Token(value.lower(), value, line)
+        elif group == "html":
+            yield _Token("id", _without_markup(value), line)
         elif group != "blank":
             yield _Token("id", value.replace("\\\n", "").replace('\\"', '"'), line)
         line += match[0].count("\n")
     yield from itertools.repeat(_Token("end", "", line))
+
+
+def _without_markup(label: str) -> str:
+    text = re.sub("<[^<>]*>", lambda tag: " " * bool(_BREAK.match(tag[0])), label)
+    return " ".join(html.unescape(text).split()).replace("\\", "\\\\")
+
+
+def _as_shown(label: str, node: str) -> str:
+    """As Graphviz draws it, on one line."""
+    meanings = {"N": node, "n": " ", "l": " ", "r": " "}
+    return re.sub(r"\\(.)", lambda escape: meanings.get(escape[1], escape[1]), label, count=1000)
 
 
 class _Parser:
@@ -112,12 +127,11 @@ class _Parser:
             for first, second in itertools.product(ends[-2], ends[-1]):
                 self._draft.add_link(first, second, arrow.line)
         attributes = self._attributes()
-        if attributes.get("label") == "\\N":  # Graphviz's way of saying "the id"
-            del attributes["label"]
         for node in itertools.chain(*ends):
             inside[node] = None
             if len(ends) == 1:
-                self._draft.describe(node, attributes)
+                label = {"label": _as_shown(attributes["label"], node)} if "label" in attributes else {}
+                self._draft.describe(node, attributes | label)
 
     def _nodes(self, depth: int) -> list[str]:
         """One end of a link: a subgraph, or names with their ports. `key = value` gives none."""

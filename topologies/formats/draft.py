@@ -91,7 +91,7 @@ def _distinct(names: dict[str, str]) -> dict[str, str]:
 
 
 def _lowered(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    return {str(key).lower(): value for key, value in attributes.items()}
+    return {str(key).lower(): value for key, value in attributes.items()} | dict(attributes)
 
 
 def position_in(attributes: Mapping[str, Any]) -> Position | None:

@@ -56,22 +56,24 @@ def _lists(text: str) -> Iterator[tuple[list[str], dict[str, Any], int]]:
             raise TopologyError("a quotation mark is never closed", line)
         elif key is None and token == "]" and path:
             fields, first_line = open_lists.pop()
+            # A key in capitals is an attribute of its own where the usual spelling is there too.
+            fields = {name.lower(): value for name, value in fields.items()} | fields
             yield path, fields, first_line
             open_lists[-1][0][path.pop()] = fields
         elif key is None and token[0] not in '"[]':
-            key = token.lower()
+            key = token
         elif key is None or token == "]":
             raise TopologyError(f"{token[:40]!r} is out of place", line)
         elif token == "[":
             if len(path) >= NESTING_MAX:
                 raise TopologyError(f"lists are nested more than {NESTING_MAX} deep", line)
-            path.append(key)
+            path.append(key.lower())
             open_lists.append(({}, line))
             key = None
         else:
             fields = open_lists[-1][0]
             value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
-            if key in fields and len(path) == 2 and (path[-1], key) in _ONCE_ONLY:
+            if key in fields and len(path) == 2 and (path[-1], key.lower()) in _ONCE_ONLY:
                 raise TopologyError(f"this entry has a second {key}", line)
             if key == "pos" and isinstance(fields.get(key), str):  # networkx repeats a list's key
                 fields[key] = [fields[key], value]

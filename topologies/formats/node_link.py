@@ -1,10 +1,13 @@
 """Node-link JSON, as networkx and D3 write it, and NetJSON's NetworkGraph."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 from topologies.errors import TopologyError
 from topologies.formats.draft import Draft
+
+_OTHER_IDS = ("node_id", "nodeid", "nodeId", "ID", "key", "name", "mac")
 
 
 def parse_node_link(text: str) -> Draft:
@@ -23,21 +26,42 @@ def _draft_of(document: Any) -> Draft:
     if not isinstance(document, dict) or not document.keys() & {"links", "edges"}:
         raise TopologyError('a node-link file is an object with "nodes", and "links" or "edges"')
     draft = Draft()
-    for number, node in enumerate(_entries(document, "nodes")):
-        fields = node if isinstance(node, dict) else {"id": node}
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in _entries(document, "nodes")]
+    links = [_ends(link, number) for number, link in enumerate(_entries(document, "links") + _entries(document, "edges"), 1)]
+    ends = dict.fromkeys(end for link in links for end in link)
+    for number, (node, fields) in enumerate(zip(_ids(nodes, ends), nodes, strict=True), 1):
         if isinstance(fields.get("nodes"), list):
-            raise TopologyError(f"node number {number + 1} holds a graph of its own")
-        # D3's older files have no ids, and their links count the nodes from 0.
-        draft.add_node(_id(fields.get("id", number)), _nested(fields) | fields)
-    for number, link in enumerate(_entries(document, "links") + _entries(document, "edges"), 1):
-        ends = [link.get("source"), link.get("target")] if isinstance(link, dict) else link
-        if not isinstance(ends, list) or len(ends) != 2 or None in ends:
-            raise TopologyError(f'link number {number} needs a "source" and a "target"')
-        first, second = map(_id, ends)
-        if "nodes" not in document:
-            draft.mention(first, second)
-        draft.add_link(first, second)
+            raise TopologyError(f"node number {number} holds a graph of its own")
+        draft.add_node(node, _nested(fields) | fields)
+    undeclared = [end for end in ends if end not in draft.nodes]
+    if nodes and undeclared:
+        if len(undeclared) == len(ends):
+            raise TopologyError(f"its links lead to none of its nodes, but to such as {undeclared[0][:80]!r}")
+        shown = ", ".join(repr(end[:80]) for end in undeclared[:4])
+        draft.notes.append(f"links lead to {len(undeclared):,} nodes that are not declared, which were added: {shown}")
+    draft.mention(*undeclared)
+    for link in links:
+        draft.add_link(*link)
     return draft
+
+
+def _ends(link: Any, number: int) -> tuple[str, str]:
+    ends = link
+    if isinstance(link, dict):
+        ends = [link.get("source", link.get("from")), link.get("target", link.get("to"))]
+    if not isinstance(ends, list) or len(ends) != 2 or None in ends:
+        raise TopologyError(f'link number {number} needs a "source" and a "target"')
+    return _id(ends[0]), _id(ends[1])
+
+
+def _ids(nodes: list[dict[str, Any]], ends: Collection[str]) -> list[str]:
+    """By whichever key the links use. D3's older files have none, and count the nodes from 0."""
+
+    def under(key: str) -> list[str]:
+        return [_id(fields.get(key, number)) for number, fields in enumerate(nodes)]
+
+    keys = ["id", *(key for key in _OTHER_IDS if all(key in fields for fields in nodes))]
+    return max(map(under, keys), key=lambda ids: sum(each in ends for each in set(ids)))
 
 
 def _load(text: str) -> Any:
