@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv.
 
 PYTHON ?= python3
+PORT ?= 8400
 BIN := .venv/bin
 SYSTEM_TESTS := docker or namespaces or ray
 # The tests start hundreds of interpreters, and each would compile the project anew.
@@ -9,10 +10,13 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 BENCHMARKS := peers scale simulator endurance planning inputs rounding delay motion
 
-.PHONY: demo test test-local test-system lint faults bench bench-quick offline-image clean
+.PHONY: demo live test test-lowest fuzz test-local test-system lint faults bench bench-quick offline-image clean
 
 demo: .venv/with-base
 	$(BIN)/beliefmesh run examples/building/scenario.toml --verify --out out
+
+live: .venv/with-base
+	$(BIN)/python examples/live/sensors.py | $(BIN)/beliefmesh run examples/live --serve $(PORT)
 
 test: test-local test-system
 
@@ -31,7 +35,10 @@ lint: .venv/with-lint
 
 # The tests run schedules 0 to 499.
 faults: .venv/with-base
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.protocol.campaign 500 10000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.protocol.campaign 500 50000
+
+fuzz: .venv/with-fuzz,test
+	for reader in messages times frames; do $(BIN)/python -m tests.live.fuzz $$reader 600 || exit; done
 
 bench: .venv/with-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(BENCH_FLAGS) || exit; done

@@ -11,7 +11,7 @@ from node_agent.entries import Entry, EntryMaker
 from node_agent.errors import InputError
 from node_agent.files.belief_arrays import BeliefArrays, shapes_for
 from node_agent.files.text import blaming
-from node_agent.files.times import as_iso
+from node_agent.files.times import as_shown
 from node_agent.files.writing import replacing
 from node_agent.live.outlets import Outlets
 from node_agent.live.standard_streams import LinePrinter
@@ -41,7 +41,7 @@ def line_for(entry: Entry) -> str:
     if not entry["top"]:
         return f"epoch {entry['epoch']}: contradictory evidence rules out every hypothesis"
     best = entry["top"][0]
-    when = f" ({as_iso(entry['time'])})" if "time" in entry else ""
+    when = f" ({as_shown(entry['time'])})" if "time" in entry else ""
     if "probability" in best:
         label = (best["x"], best["y"]) if "x" in best else best["hypothesis"]
         answer = f"{label} with probability {best['probability']:.4g}"

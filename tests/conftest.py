@@ -1,20 +1,17 @@
+import logging
 import os
 from pathlib import Path
 
 import pytest
 
+from tests.needs import need
+
 # As the command line does, and before numpy loads. Idle BLAS threads spin, and slow other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-pytest_plugins = ["tests.background"]
+pytest_plugins = ["tests.background", "tests.broker", "tests.browser"]
 
 ROOT = Path(__file__).resolve().parent.parent
-
-
-def need(is_there, reason):
-    """Skip a test that lacks something here. In CI nothing may be lacking."""
-    if not is_there:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +20,27 @@ def data():
     folder = Path(os.environ.get("BELIEFMESH_DATA", ROOT.parent / "shared" / "data"))
     need(folder.is_dir(), f"there are no real recordings at {folder}; set BELIEFMESH_DATA")
     return folder
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Saves text, as UTF-8, or bytes. Returns the path."""
+
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def said(caplog, monkeypatch):
+    """The log, whatever an earlier test of the command line has done to it."""
+    log = logging.getLogger("beliefmesh")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)
+    monkeypatch.delenv("BELIEFMESH_ENCODING", raising=False)
+    caplog.set_level(logging.WARNING, "beliefmesh")
+    return caplog

@@ -65,3 +65,45 @@ def random_walk(belief, x, y, sigma):
     along_x, along_y = kernel(axis(*x)), kernel(axis(*y))
     picture = np.asarray(belief, np.float64).reshape(len(along_y), len(along_x))
     return (along_y.T @ picture @ along_x).ravel()
+
+
+def log_filter(epochs, x, y, sigma):
+    """Each epoch's posterior from its log-likelihoods, with a dense random walk in logs."""
+
+    def total(logs, axis):
+        return np.logaddexp.reduce(logs, axis=axis)
+
+    def kernel(points):
+        apart = points[:, None] - points
+        logs = -0.5 * (apart / sigma) ** 2 if sigma else np.where(apart, -np.inf, 0.0)
+        return logs - total(logs, 1)[:, None]
+
+    along_x, along_y = kernel(axis(*x)), kernel(axis(*y))
+    logs = np.zeros((len(along_y), len(along_x)))
+    for rows in epochs:
+        logs = logs + sum(rows, np.zeros(logs.size)).reshape(logs.shape)
+        logs -= total(logs.ravel(), 0)
+        yield np.exp(logs).ravel()
+        logs = total(total(logs[:, :, None] + along_x, 1)[:, None, :] + along_y[:, :, None], 0)
+
+
+def heard_by_epoch(packets, sensors, x, y, z, dof=None):
+    """Log-likelihoods for each second, from clean CSV files of signal strengths with times."""
+    xs, ys = (values.ravel() for values in np.meshgrid(axis(*x), axis(*y)))
+    table = {row.pop("node"): {k: float(v) for k, v in row.items()} for row in rows_of(sensors)}
+    seconds = {}
+    for row in rows_of(packets):
+        heard = seconds.setdefault(int(row["time"].partition(".")[0]), {})
+        heard.setdefault(row["node"], []).append(float(row["value"]))
+
+    def logs(own, values):
+        d = np.sqrt((xs - own["x"]) ** 2 + (ys - own["y"]) ** 2 + (z - own["z"]) ** 2)
+        u = (np.mean(values) - own["p0"] + 10 * own["exponent"] * np.log10(np.maximum(d, 1))) / own[
+            "sigma"
+        ]
+        return -(u**2) / 2 if dof is None else -(dof + 1) / 2 * np.log(1 + u**2 / dof)
+
+    every = range(min(seconds), max(seconds) + 1)
+    return {
+        e: [logs(table[name], values) for name, values in seconds.get(e, {}).items()] for e in every
+    }

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 from coordinator.results import Entry, RunRecorder
 from coordinator.results.advice import cheaper_method
-from node_agent.files.times import as_iso
+from node_agent.files.times import as_shown
 from node_agent.names import listing
 
 OUT_SHOWN_AS = "BELIEFMESH_OUT_SHOWN_AS"
@@ -62,7 +62,7 @@ def _epochs(record: RunRecorder) -> Iterator[str]:
 
 
 def _row(entry: Entry) -> list[str]:
-    when = as_iso(entry["time"]) if "time" in entry else str(entry["epoch"])
+    when = as_shown(entry["time"]) if "time" in entry else str(entry["epoch"])
     if not entry["top"]:
         return [when, "-", "-", "-", "-", _remark(entry)]
     best = entry["top"][0]

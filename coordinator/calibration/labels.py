@@ -26,6 +26,7 @@ from node_agent.names import listing
 
 EPOCHS_MIN = 10
 _WEIGHTS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1)
+_CORRELATION_MAX = 0.6
 _SPREAD_EPOCHS = 4
 """A label's spread begins as if it had this many epochs of the sensor's usual spread."""
 
@@ -47,7 +48,7 @@ class LabelFit:
         self._held_out = self._try_weights()
         self._weight = min(_WEIGHTS, key=self._log_loss)
         self.sensors = {
-            name: replace(own, weight=self._weight)
+            name: replace(own, weight=round(own.weight * self._weight, 3))
             for name, own in self._learn(list(self._truth)).items()
         }
         self.motion = self._transitions(list(self._truth))
@@ -62,11 +63,9 @@ class LabelFit:
         for name, sensor in self.sensors.items():
             kind = f"the states {listing(sensor.states)}" if sensor.reads_states else "numbers"
             held = f", each standing for {sensor.hold_s:g} s" * bool(sensor.hold_s)
-            yield f"  {name}: {kind}{held}, heard in {heard[name]:,} epochs"
-        if self._weight < 1:
             yield (
-                "  readings repeat each other in part, so each counts with a weight of "
-                f"{self._weight:g}"
+                f"  {name}: {kind}{held}, heard in {heard[name]:,} epochs, weight "
+                f"{sensor.weight:.2f}"
             )
         for kind, amounts in (
             ("sensors", heard),
@@ -132,6 +131,7 @@ class LabelFit:
             heard = [value for value in values if value is not None]
             silence = _chances(labels, is_heard.astype(np.intp), count, 2)[0]
             means = sigmas = None
+            weight = 1.0
             if states := self._readings[name].states:
                 places = {state: place for place, state in enumerate(states)}
                 codes = np.array([places[state] for state in heard], np.intp)
@@ -139,9 +139,10 @@ class LabelFit:
                     zip(states, _chances(labels[is_heard], codes, count, len(states)), strict=True)
                 )
             else:
-                chances, (means, sigmas) = (
-                    {},
-                    _numbers(labels[is_heard], np.array(heard, float), count),
+                numbers, under = np.array(heard, float), labels[is_heard]
+                chances, (means, sigmas) = {}, _numbers(under, numbers, count)
+                weight = _share_of_news(
+                    np.array(epochs)[is_heard], (numbers - means[under]) / sigmas[under]
                 )
             sensors[name] = LearnedSensor(
                 self.space,
@@ -149,7 +150,7 @@ class LabelFit:
                 means,
                 sigmas,
                 chances,
-                1.0,
+                weight,
                 self._dof,
                 self._holds_s[name],
             )
@@ -198,6 +199,16 @@ def _numbers(labels: Any, values: Vector, label_count: int) -> tuple[Vector, Vec
     variances = np.where(sizes, variances * (1 + 1 / np.maximum(sizes, 1)), together.var() + usual)
     sigmas = np.maximum(np.sqrt(variances), steps.min() / 2 if steps.size else 1.0)
     return means.round(3 - math.floor(math.log10(sigmas.min()))), _rounded(sigmas)
+
+
+def _share_of_news(epochs: Any, sigmas_off: Vector) -> float:
+    """(1 − r) / (1 + r), where r is the correlation of one reading's error with the next."""
+    off, follows = sigmas_off.clip(-3, 3), np.diff(epochs) == 1
+    products = (off[1:] * off[:-1])[follows]
+    if products.size < EPOCHS_MIN or not off.any():
+        return 1.0
+    correlation = float(np.clip(products.mean() / np.square(off).mean(), 0, _CORRELATION_MAX))
+    return (1 - correlation) / (1 + correlation)
 
 
 def _without_outliers(values: Vector) -> Vector:

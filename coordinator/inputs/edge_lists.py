@@ -19,8 +19,12 @@ _HEADERS = [
     for ending in ("", " node", "_node", " id", "_id", "nodeid")
     for first, second in _ENDS
 ]
-_NETWORKX_ATTRIBUTES = re.compile(r"""[ \t,;|]\{(\}[ \t]*$|('[^'\n]*'|"[^"\n]*"|-?\d+): .*)""", re.MULTILINE)
-_NUMBERED_HEADINGS = re.compile(r"(\D+?)[ _]?[01ai]\n\1[ _]?[12bj]|u\nv|start\nend|head\ntail|parent\nchild")
+_NETWORKX_ATTRIBUTES = re.compile(
+    r"""[ \t,;|]\{(\}[ \t]*$|('[^'\n]*'|"[^"\n]*"|-?\d+): .*)""", re.MULTILINE
+)
+_NUMBERED_HEADINGS = re.compile(
+    r"(\D+?)[ _]?[01ai]\n\1[ _]?[12bj]|u\nv|start\nend|head\ntail|parent\nchild"
+)
 _DECIMAL = re.compile(r"\d{1,15}(\.\d+)?(e[-+]\d\d)?")
 _ADVICE = "add a source,target header, or put '# ' before a title"
 _HASH_NOTE = "lines that begin with # are comments, not links"
@@ -32,13 +36,19 @@ def read_edge_list(path: Path, text: str) -> Draft:
     draft = Draft()
     if table := _headed_table(sheet):
         delimiter = table.delimiter
-        first, second = next(map(table.column, p) for p in _HEADERS if set(p) <= set(table.headings))
+        first, second = next(
+            map(table.column, p) for p in _HEADERS if set(p) <= set(table.headings)
+        )
         rows = (Row(row.line, [row.cells[first], row.cells[second]]) for row in table)
         _fill(draft, sheet, rows)
     elif matrix := read_adjacency_matrix(sheet, delimiter := _delimiter(sheet)):
         return matrix
     elif (first_row := next(sheet.head(delimiter), None)) and _has_index(first_row):
-        _fill(draft, sheet, (Row(row.line, row.cells[1:3]) for row in Table(sheet, delimiter, first_row)))
+        _fill(
+            draft,
+            sheet,
+            (Row(row.line, row.cells[1:3]) for row in Table(sheet, delimiter, first_row)),
+        )
     else:
         _BareList(draft, sheet, delimiter).read()
     _note_odd_names(draft)
@@ -123,8 +133,12 @@ class _BareList:
             if len(row.cells) > 1:
                 width = width or len(row.cells)
                 if len(row.cells) != width:
-                    raise self._unclear(row.line)
-                words |= {cell: row.line for cell in row.cells[2:] if not is_number(cell) and cell not in words}
+                    raise self._unclear(min(words.values(), default=row.line))
+                words |= {
+                    cell: row.line
+                    for cell in row.cells[2:]
+                    if not is_number(cell) and cell not in words
+                }
                 ends.update(row.cells[:2])
             yield row
         # A further cell that names a node is no attribute, but a neighbour or part of a name.
@@ -135,7 +149,9 @@ class _BareList:
             self._draft.notes.append(f"cells after the first two are taken for {kind}, and ignored")
 
     def _unclear(self, line: int) -> InputError:
-        return self._sheet.error(line, f"which two of the cells are the link's ends? Please {_ADVICE}")
+        return self._sheet.error(
+            line, f"which two of the cells are the link's ends? Please {_ADVICE}"
+        )
 
     def _begins_with_words(self, head: list[Row]) -> bool:
         """A header that we do not know: words over numbered nodes, or such as `node1,node2`."""
@@ -148,13 +164,19 @@ class _BareList:
             return True
         match = _NUMBERED_HEADINGS.fullmatch("\n".join(head[0].cells[:2]).casefold())
         stem = match and match[1]
-        return bool(match) and not (stem and all(node.casefold().startswith(stem) for node in nodes))
+        return bool(match) and not (
+            stem and all(node.casefold().startswith(stem) for node in nodes)
+        )
 
     def _doubt_first_link(self, first: Row) -> None:
         """It may be a header after all, such as pandas' `0,1`, or the counts of nodes and links."""
         nodes, links = self._after(first)
         is_numbering = first.cells[:2] == ["0", "1"] and "0" not in nodes and self._delimiter != " "
-        if nodes.isdisjoint(first.cells[:2]) or is_numbering or first.cells == [str(len(nodes)), str(links)]:
+        if (
+            nodes.isdisjoint(first.cells[:2])
+            or is_numbering
+            or first.cells == [str(len(nodes)), str(links)]
+        ):
             self._draft.notes.append(
                 f"line {first.line} ({_shown(first)}) is read as a link; if it is none, {_ADVICE}"
             )

@@ -208,10 +208,9 @@ class _ScenarioReader:
 
 
 def _where_it_belongs(key: str) -> str:
-    home = next((name for name, section in SECTIONS.items() if key in section.types), None)
-    if home is None:
-        return "; options go above the first [section]" * (key in _OPTIONS)
-    return f"; it belongs in [{home}]"
+    if homes := [f"[{name}]" for name in reversed(list(SECTIONS)) if key in SECTIONS[name].types]:
+        return f"; it belongs in {' or '.join(homes)}"
+    return "; options go above the first [section]" * (key in _OPTIONS)
 
 
 def _shown(value: object) -> str:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from node_agent.files.times import as_iso
+from node_agent.files.times import as_shown
 
 _NAME_CHARS_SHOWN = 60
 _VOID = {"input", "link", "meta"}
@@ -96,4 +96,4 @@ def when(entry: Mapping[str, Any]) -> str:
     """An epoch by its time, if it has one."""
     if "time" not in entry:
         return f"epoch {entry['epoch']}"
-    return f"{as_iso(entry['time']).replace('T', ' ').removesuffix('Z')} UTC"
+    return as_shown(entry["time"]).replace("T", " ").replace("Z", " UTC")

@@ -54,7 +54,7 @@ class Opinions:
     def _rows(
         self, space: Hypotheses, entry: Entry, fused: Vector
     ) -> Iterator[tuple[Html, Vector | None]]:
-        yield tag("b", "fused"), fused
+        yield tag("strong", "fused"), fused
         for name, source in self._sources.items():
             logs, own = source.observation(entry["epoch"]).evidence, None
             if logs is not None and logs.max() > -np.inf:

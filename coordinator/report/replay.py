@@ -29,9 +29,17 @@ class Replay:
         request, agreed, sources = record.inputs.request, record.agreed, record.inputs.sources
         self._space = space = agreed.hypotheses
         self._centre = centre = centre_for(sources, agreed, request.prior)
-        place, last = epoch - agreed.first_epoch, None
-        if place and (earlier := posterior_at(out, space, place - 1)) is not None:
-            last = LastBelief(epoch - 1, space.state_of(earlier))
+        last = None
+        for place in reversed(range(epoch - agreed.first_epoch)):
+            if (earlier := posterior_at(out, space, place)) is not None:
+                last = LastBelief(agreed.first_epoch + place, space.state_of(earlier))
+                break
+        else:  # a contradictory epoch leaves the prior as it was
+            last = (
+                LastBelief(agreed.first_epoch, space.state_of(request.prior))
+                if epoch > agreed.first_epoch
+                else None
+            )
         self._prior = Predictor(space, request.prior, agreed.motion, agreed.period_s).prior_at(
             epoch, last
         )

@@ -117,12 +117,8 @@ class ActiveRun:
         for member in planned:
             if not self._replies.is_wired(member):
                 self._replies.welcome(member)
-            # A new horizon must not start an epoch under the old plan. A first plan needs the time.
-            if member.epoch >= 0:
-                self._send_plan(member, now_s)
-            self._acknowledge(member, now_s)
-            if member.epoch < 0:
-                self._send_plan(member, now_s)
+            self._acknowledge(member, now_s)  # first, since a live node needs the time
+            self._send_plan(member, now_s)
 
     def _expect(self) -> None:
         self.ledger.expect([member for member in self._roster.members.values() if member.has_plan])
@@ -145,7 +141,7 @@ class ActiveRun:
 
     def _send_plan(self, member: Member, now_s: float) -> None:
         if member.plan is not None and member.state is State.PLANNED:
-            member.plan_sent_at_s = now_s
+            member.plan_sent_at_s, member.plan.horizon = now_s, self._horizon(member)
             self._replies.tell(member.route, member.plan)
 
     def _account_for_losses(self, closed: list[ClosedEpoch], now_s: float) -> None:

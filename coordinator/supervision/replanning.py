@@ -39,7 +39,7 @@ class Replanner:
             return bool(ready)
         planned = {index: m for index, m in ready.items() if m.state is State.PLANNED}
         healed = [m for m in ready.values() if m.state is State.HEALED and not m.is_leaving]
-        if self._is_broken(planned, now_s):
+        if self._is_broken(planned, ready, now_s):
             return True
         if healed and all(map(self._can_be_taken_over, healed)):
             return True
@@ -83,7 +83,9 @@ class Replanner:
                 )
         return self._in_plan
 
-    def _is_broken(self, planned: dict[int, Member], now_s: float) -> bool:
+    def _is_broken(
+        self, planned: dict[int, Member], ready: dict[int, Member], now_s: float
+    ) -> bool:
         """Whether nodes under our plan are held up by a node or a link that has failed."""
         if not planned:
             return False
@@ -99,7 +101,10 @@ class Replanner:
         return any(
             link_between(listener.index, speaker.index) not in self.down
             and now_s - speaker.heard_at_s <= 2 * self._timing.beat_s
-            for listener, speaker in silences(planned)
+            for listener, speaker in silences(ready)
+            if listener.has_plan
+            and speaker.has_plan
+            and State.PLANNED in (listener.state, speaker.state)
         )
 
     def _can_be_taken_over(self, member: Member) -> bool:

@@ -85,7 +85,8 @@ class PlanContext:
         for place, index in enumerate(island.indices):
             member = self.members[index]
             # A program may need a relay after the others' files have ended.
-            span = None if member.is_relay and has_programs else agreed.span
+            is_open_ended = member.hello.span is None or (member.is_relay and has_programs)
+            span = None if is_open_ended else agreed.span
             # A neighbour that we have lost may only be cut off from us, and still be within reach.
             known = filter(None, map(roster.members.get, roster.neighbours(index)))
             peers = [peer for peer in known if peer.has_plan or peer.state is State.LOST]

@@ -69,6 +69,10 @@ class ReadingsFile:
         self._node = self.table.column("node") if self.table.has("node") else None
         self._wide = self._columns_of_nodes() if self._node is None else {}
 
+    @property
+    def is_wide(self) -> bool:
+        return self._node is None
+
     def cells(self, model: str) -> Iterator[tuple[str, str]]:
         """A look ahead at each name and value."""
         for name, column in self._wide.items():

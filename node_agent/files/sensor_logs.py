@@ -12,7 +12,6 @@ from node_agent.errors import InputError
 from node_agent.files.readings import Expected, RawLog, ReadingsFile
 from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.sources import Sensor, SensorLog
-from node_agent.files.timeline import Timeline
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.learned import LEARNED, LearnedSensor
@@ -39,7 +38,7 @@ def read_sensor_logs(
         logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
         if isinstance(sensor, PlacedSensor):
             with blaming_model(sensor, name):
-                _warn_of_odd_readings(readings, file.timeline, name, sensor, raw)
+                _warn_of_odd_readings(file, name, sensor, raw)
         elif unseen := [state for state in raw.states or () if state not in sensor.states]:
             log.warning(
                 "%s: node %r read states that were never learned, and which tell little: %s",
@@ -72,15 +71,16 @@ def expected_of(name: str, sensor: Sensor) -> Expected:
         return Expected(sensor.model, type(sensor.average()), sensor.hold_s)
 
 
-def _warn_of_odd_readings(
-    path: Path, timeline: Timeline, name: str, sensor: PlacedSensor, raw: RawLog
-) -> None:
+def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, raw: RawLog) -> None:
+    path, timeline = file.table.path, file.timeline
+
     def shown(row: int) -> str:
         when = "" if timeline.has_times else f"epoch {raw.moments[row]}, "
         return f"{raw.values[row]:.10g} ({when}line {raw.lines[row]})"
 
     values = np.frombuffer(raw.values) if raw.values else np.empty(0)
-    if infinite := [*map(shown, np.flatnonzero(np.isinf(values)).tolist())]:
+    are_odd = np.isinf(values) if file.is_wide else ~np.isfinite(values)  # a wide table has gaps
+    if infinite := [*map(shown, np.flatnonzero(are_odd).tolist())]:
         log.warning(
             "%s: node %r read values that are not finite, which count as nothing heard: %s",
             *(path, name, listing(infinite)),

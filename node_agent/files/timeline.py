@@ -9,13 +9,12 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.files.columns import plain
 from node_agent.files.tables import Row, Table
-from node_agent.files.times import TimeReader, as_iso, is_clock_time
+from node_agent.files.times import OWN_CLOCK_MAX_S, TimeReader, as_iso, is_clock_time
 from node_agent.fusion.epochs import NANOSECONDS, epoch_at
 
 WHEN = "epoch or time"
 _DAY_NS = 86_400 * NANOSECONDS
 _STRAY_GAP_NS = 30 * _DAY_NS
-_CLOCK_NOT_SET_NS = 3 * 365 * _DAY_NS
 
 
 class Timeline:
@@ -84,7 +83,7 @@ class Timeline:
         gap, before, after = int(gaps[cut]), order[:cut], order[cut:]
         if gap < max(_STRAY_GAP_NS, 10 * (int(np.ptp(moments)) - gap)):
             return
-        was_not_set = moments[before[-1]] < _CLOCK_NOT_SET_NS < gap
+        was_not_set = moments[before[-1]] < OWN_CLOCK_MAX_S * NANOSECONDS < gap
         strays, rest = (before, after) if was_not_set or cut <= len(after) else (after, before)
         if was_not_set or len(strays) <= max(3, len(rest) // 100) < len(rest):
             stray, usual = (as_iso(moments[rows.min()] / NANOSECONDS) for rows in (strays, rest))

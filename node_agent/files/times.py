@@ -10,6 +10,8 @@ from node_agent.fusion.epochs import NANOSECONDS
 
 TIME_MAX_NS = 9 * 10**18
 """In the year 2255."""
+OWN_CLOCK_MAX_S = 3 * 365 * 86_400
+"""An earlier time is since some start, and not since 1970."""
 UNITS_NS = {"s": NANOSECONDS, "ms": 10**6, "us": 10**3, "µs": 10**3, "μs": 10**3, "ns": 1}
 
 _CHARS_MAX = 64
@@ -36,6 +38,11 @@ def as_iso(time_s: float) -> str:
     moment = _UNIX_ZERO + timedelta(seconds=time_s)
     text = moment.replace(tzinfo=None).isoformat(timespec="microseconds")
     return f"{text.rstrip('0').rstrip('.')}Z"
+
+
+def as_shown(time_s: float) -> str:
+    """For people. A log that counts seconds from its own start is not from 1970."""
+    return f"{time_s:.12g} s" if time_s < OWN_CLOCK_MAX_S else as_iso(time_s)
 
 
 class TimeReader:

@@ -220,10 +220,13 @@ class _Update:
         # Each of these says how many times an error in a matrix's entries is magnified.
         of_sums = scales @ deviations
         of_prior = np.sqrt(np.square(self._root).sum(axis=1) * prior_precisions).sum()
-        of_middle = (1 + scales @ abs(self._root)) @ np.sqrt(np.square(self._inverse).sum(axis=0))
+        in_middle = 1 + scales @ abs(self._root)
+        of_middle = in_middle @ np.sqrt(np.square(self._inverse).sum(axis=0))
         of_result = deviations @ sharpness
-        in_algebra = of_prior**2 * (1 + self._pulled) + of_result**2
-        in_algebra += of_middle * max(of_middle, of_result) * (1 + np.linalg.norm(self._step))
+        # The mean's errors grow with how far it moves, taken with no help from signs that cancel.
+        travel = abs(self._inverse.T) @ abs(self._step)
+        in_algebra = of_prior**2 * (1 + self._pulled) + max(of_middle, of_result) ** 2
+        in_algebra += of_middle * (in_middle + sharpness @ abs(self._root)) @ travel
         total = (
             in_entries * of_sums * (of_sums + self._reach)
             + 2 * (size + 2) * UNIT_ROUNDOFF * in_algebra

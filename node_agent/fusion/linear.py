@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,8 +82,16 @@ class Linear:
             condition *= np.linalg.cond(noise / np.outer(deviations, deviations))
         if not condition <= NOISE_CONDITION_MAX:
             raise InputError("R is too nearly singular; leave out readings that repeat others")
-        for name, value in ("z", reading), ("H", rows), ("R", noise), ("condition", condition):
-            object.__setattr__(self, name, value)
+        vars(self).update(z=reading, H=rows, R=noise, condition=condition)
+
+    @classmethod
+    def of_one(cls, z: float, row: Vector, variance: float) -> Self:
+        """One number from a sensor model. It skips the checks that only users' arrays need."""
+        if not (math.isfinite(z + float(row.sum())) and 0 < variance < math.inf):
+            raise InputError("a sensor's model is not finite where the target is expected")
+        reading = object.__new__(cls)
+        vars(reading).update(z=np.array([z]), H=row[None], R=np.array([[variance]]), condition=1.0)
+        return reading
 
     def whitened(self, origin: Vector) -> Vector:
         """[H, z − H · origin], scaled so that its rows have independent noise of deviation 1."""

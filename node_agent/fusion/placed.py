@@ -76,4 +76,4 @@ class PlacedSensor:
         if self.dof is not None:
             surprise = innovation**2 / (variance + row @ covariance @ row)
             variance *= max(1.0, float(self.dof + surprise) / (self.dof + 1))
-        return Linear(innovation, row, variance)
+        return Linear.of_one(innovation, row, variance)

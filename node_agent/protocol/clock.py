@@ -9,8 +9,13 @@ import math
 class MeshClock:
     def __init__(self) -> None:
         self.offset_s: float | None = None
+        self._highest_s = math.inf
         self.period_s: float | None = None
         """Set only where epochs go by the clock."""
+
+    @property
+    def _known_s(self) -> float:
+        return -math.inf if self.offset_s is None else self.offset_s
 
     def time_at(self, now_s: float) -> float | None:
         """In Unix seconds."""
@@ -31,11 +36,13 @@ class MeshClock:
 
     def set(self, time_s: float, asked_at_s: float, now_s: float) -> None:
         """It was `time_s` at some moment from asking until now. Move no more than that demands."""
-        lowest, highest = time_s - now_s, time_s - asked_at_s
-        self.offset_s = (
-            lowest if self.offset_s is None else max(lowest, min(self.offset_s, highest))
-        )
+        lowest, self._highest_s = time_s - now_s, time_s - asked_at_s
+        self.offset_s = max(lowest, min(self._known_s, self._highest_s))
 
-    def catch_up(self, time_s: float, now_s: float) -> None:
-        """It was `time_s` at some moment before now."""
-        self.set(time_s, -math.inf, now_s)
+    def catch_up(self, time_s: float, now_s: float, *, is_orphan: bool) -> None:
+        """A neighbour's clock said `time_s` at some moment before now.
+
+        While the coordinator answers, that counts only as far as its last answer allows.
+        """
+        lowest = time_s - now_s if is_orphan else min(time_s - now_s, self._highest_s)
+        self.offset_s = max(lowest, self._known_s)

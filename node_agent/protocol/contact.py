@@ -7,7 +7,7 @@ from node_agent.protocol import wire
 from node_agent.protocol.clock import MeshClock
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Effect, RedialCoordinator, Tell
-from node_agent.protocol.messages import Ack, Hello, Status, Welcome
+from node_agent.protocol.messages import Ack, Hello, Plan, Status, Welcome
 from node_agent.protocol.timing import Timing
 
 
@@ -25,7 +25,9 @@ class Contact:
         """Whether the coordinator that now runs has welcomed us."""
         self.ack: Ack | None = None
         """The latest."""
-        self.serial = 0
+        self.serial = self._planned_at_serial = 0
+        self.horizon = 0
+        """Epochs from this one on must wait, for as long as the coordinator answers."""
         self.heard_at_s = now_s
         self.told_at_s = -math.inf
 
@@ -41,6 +43,9 @@ class Contact:
         self.welcome, self.is_known, self.heard_at_s = welcome, True, now_s
         self._timing.set_timeout(welcome.timeout_s)
 
+    def on_plan(self, plan: Plan) -> None:
+        self.horizon, self._planned_at_serial = plan.horizon, self.serial
+
     def on_ack(self, ack: Ack, now_s: float) -> bool:
         """Returns whether it is the latest."""
         if not (math.isfinite(ack.time_s) and ack.sent_at_s <= now_s):
@@ -49,6 +54,8 @@ class Contact:
         if self.ack and (ack.serial, ack.open_epoch) < (self.ack.serial, self.ack.open_epoch):
             return False
         self.ack = ack
+        if ack.serial > self._planned_at_serial:  # or it may be older than the plan
+            self.horizon = ack.horizon
         self._clock.set(ack.time_s, ack.sent_at_s, now_s)
         return True
 

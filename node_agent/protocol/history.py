@@ -49,9 +49,9 @@ class History:
     def take_over(self, snapshot: Snapshot | None) -> None:
         """Parts that merge go on from one belief. A node that took part in it keeps its own."""
         self.handed = snapshot
-        if snapshot is None or self._belief is None:
-            self._takes_belief = True
-        elif self._belief.epoch < snapshot.belief.epoch:
+        if snapshot is None:
+            return
+        if self._belief is None or self._belief.epoch < snapshot.belief.epoch:
             self._takes_belief = not snapshot.totals[-1].members & self._bit
         else:
             self._takes_belief = self._totals[-1].members != snapshot.totals[-1].members

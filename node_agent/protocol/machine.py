@@ -111,10 +111,10 @@ class NodeMachine:
 
     def task(self, now_s: float) -> Task | None:
         """The epochs whose evidence is wanted now, if any."""
-        runner, ack = self.runner, self.contact.ack
+        runner = self.runner
         if runner is None or self.failure:
             return None
-        horizon: float = ack.horizon if ack else 0
+        horizon: float = self.contact.horizon
         clock: float | None = self.clock.epoch_at(now_s)
         if self._leaving is not None:
             horizon = 0
@@ -133,7 +133,7 @@ class NodeMachine:
 
     def finish(self, reports: list[Report], belief: LastBelief, now_s: float) -> None:
         """Hand in what came of the oldest delivery."""
-        runner, book, ack = self.runner, self._book, self.contact.ack
+        runner, book, horizon = self.runner, self._book, self.contact.horizon
         assert runner is not None and book is not None
         runner.finish(belief)
         book.add(reports)
@@ -141,9 +141,7 @@ class NodeMachine:
         due_s = self.contact.told_at_s + (
             LIVE_REPORT_DELAY_S if terms.is_clocked else REPORT_DELAY_S
         )
-        at_horizon = (
-            ack is not None and belief.epoch - len(reports) < ack.horizon - 1 <= belief.epoch
-        )
+        at_horizon = belief.epoch - len(reports) < horizon - 1 <= belief.epoch
         if 4 * book.unsent >= terms.window or at_horizon or now_s >= due_s:
             self._tell(now_s)
         else:
@@ -264,8 +262,8 @@ class NodeMachine:
             return
         self.links.on_pulse(pulse, now_s)
         self._mailbox.resend(pulse.sender, pulse.wants, now_s)
-        if pulse.time_s is not None and self.contact.is_orphan(now_s):
-            self.clock.catch_up(pulse.time_s, now_s)
+        if pulse.time_s is not None:
+            self.clock.catch_up(pulse.time_s, now_s, is_orphan=self.contact.is_orphan(now_s))
         self._heal(now_s)
         if self.links.unheard() != self._unheard_told:
             self.wake_at_s = min(self.wake_at_s, now_s)
@@ -306,6 +304,7 @@ class NodeMachine:
             self._book = ReportBook(self.space.width, terms.window, plan.open_epoch)
             self.contact.hello = replace(self.contact.hello, run=plan.run)
         self._open_epoch, self._mailbox.depth = plan.open_epoch, plan.terms.depth
+        self.contact.on_plan(plan)
         self._healer.stand_down(plan.number)
         self.links.locate(plan.links, now_s)
         self._adopt(plan, Event.PLAN, now_s)
@@ -428,11 +427,12 @@ class NodeMachine:
             waited_s = now_s - self._needed_at_s
             is_alone = silence_s > 2 * timing.timeout_s and not is_needed
             if (
-                self.contact.welcome is None
+                (self.contact.welcome is None and waited_s > timing.ask_after_s)
                 or is_alone
                 or waited_s > timing.patience_s + timing.timeout_s
             ):
                 self._move(Event.RELEASE)
+            self.wake_at_s = min(self.wake_at_s, now_s + timing.ask_after_s)
         elif self.runner is None:
             if silence_s > self._join_timeout_s:
                 self._fail(MeshError(no_answer), now_s)

@@ -221,6 +221,8 @@ class Plan:
     """Where this node's work ends, if that is known."""
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
+    horizon: int = 0
+    """As in an `Ack`."""
 
     @property
     def has_data(self) -> bool:

@@ -103,11 +103,7 @@ class EpochRunner:
             return None if self.deliveries else Task(plan.number, first, 1, 1 << self._links.index)
         first = max(first, self._slots[0])
         assert self.epoch is not None
-        if (
-            first >= clock
-            or (first >= horizon and first >= self.epoch)
-            or not plan.goes_on_to(first)
-        ):
+        if first >= clock or (first >= horizon and first >= self.epoch):
             return None
         count, stop = (
             self._batch - (first - plan.terms.first_epoch) % self._batch,

@@ -9,9 +9,9 @@ import pytest
 from coordinator.deploy.key_folders import issue_keys
 from tests import oracle
 from tests.commands import BELIEFMESH, result_in, wait_until, write_arrays
-from tests.conftest import need
 from tests.deploy.cases import worst_distance, write_csv
 from tests.deploy.namespaces import Lan, what_is_missing
+from tests.needs import need
 
 pytestmark = pytest.mark.namespaces
 

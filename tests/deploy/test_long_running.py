@@ -10,10 +10,10 @@ import pytest
 from coordinator.deploy.key_folders import issue_keys
 from tests import oracle
 from tests.commands import BELIEFMESH, wait_until
-from tests.conftest import need
 from tests.deploy import live_sensor, name_server
 from tests.deploy.cases import write_csv
 from tests.deploy.namespaces import Lan, what_is_missing
+from tests.needs import need
 
 pytestmark = pytest.mark.namespaces
 

@@ -15,9 +15,9 @@ import pytest
 
 from tests import oracle
 from tests.commands import BELIEFMESH, beliefmesh, result_in, strict_json, wait_until, write_arrays
-from tests.conftest import need
 from tests.deploy.cases import SCENARIO, worst_distance
 from tests.deploy.namespaces import Lan, what_is_missing
+from tests.needs import need
 
 WORKERS = ("left", "right")
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_memory_monitor_refresh_ms": "0"}

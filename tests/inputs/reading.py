@@ -8,8 +8,8 @@ from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.priors import read_prior
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
 
 GRID = Grid((0.0, 4.0, 1.0), (-1.0, 1.0, 0.5), 1.5)
 
@@ -30,7 +30,9 @@ def pairs(edges):
 
 def likelihoods(path, names=("a", "b"), option="log_likelihoods", period=None):
     """{node: {epoch: {hypothesis: log-likelihood}}}"""
-    sources, _ = EvidenceFiles(**{option: path}, period_s=period).read(Wanted(names, others_are_errors=True))
+    sources, _ = EvidenceFiles(**{option: path}, period_s=period).read(
+        Wanted(names, others_are_errors=True)
+    )
     return {
         name: {
             epoch: dict(zip(source.hypotheses.labels, row.tolist(), strict=True))
@@ -47,5 +49,7 @@ def prior(path):
 
 
 def sensor_logs(model, table, readings, names=("a", "b"), period=None, **more):
-    files = EvidenceFiles(None, None, readings, SensorFiles(model, table, **more), Hypotheses.of(GRID), period)
+    files = EvidenceFiles(
+        None, None, readings, SensorFiles(model, table, **more), Hypotheses.of(GRID), period
+    )
     return files.read(Wanted(names, others_are_errors=True))[0]

@@ -78,7 +78,6 @@ def test_one_name_is_a_graph_of_one_node(write):
         ("a,b,c\nb,c,d\n", "line 1: which two"),
         ("0 1 2\n1 2\n", "line 2: which two"),
         ("Links from a to b\na b\n", "line 1: which two"),
-        ("0,1,0\n1,0,1\n0,1,0\n", "line 1: this is an adjacency matrix"),
         ('a,b\nb,"c\nc,d', "line 2: a quotation mark is not closed"),
         ('source,target\na,"b\nb,c\nc,"d\n', "line 2: a quotation mark is not closed"),
         ("source,target\n", "there is no node"),

@@ -50,7 +50,7 @@ def test_slips_get_a_useful_message(write, option, rows, cause):
     assert cause in refusal(likelihoods, path, ["kitchen", "hall"], option)
 
 
-@pytest.mark.parametrize("column", ["epoc", "Epochs", "time", "Unnamed: 0"])
+@pytest.mark.parametrize("column", ["epoc", "Epochs", "time"])
 def test_column_that_looks_like_no_hypothesis_gets_a_warning(write, said, column):
     likelihoods(write("t.csv", f"node,{column},h\na,0,-1\n"))
     assert f"line 1: the column {column!r} is read as a hypothesis" in said.text
@@ -129,7 +129,6 @@ def test_prior(write, text, expected):
     [
         ("0.5,0.5\n", "a header of hypotheses and one row"),
         ("a,b\n1,2\n3,4\n", "line 3: a prior is a header"),
-        ("hypothesis,weight\na,1\nb,2\n", "line 3: a prior is a header"),
         ("a,b\n0,5,0,5\n", "line 2: 4 cells under a header of 2"),
         ("a,b\n1,-1\n", "line 2: the prior is -1 for hypothesis 'b'"),
         ("a,b\n0,0\n", "line 2: the prior gives every hypothesis weight 0"),

@@ -2,8 +2,8 @@ import pytest
 
 from coordinator.inputs.scenario import Scenario, read_scenario
 from node_agent.files.sensor_table import SensorFiles
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import RandomWalk
 from tests.inputs.reading import refusal
 
@@ -27,7 +27,13 @@ sigma = 0.7
 def test_scenario_is_read_with_paths_relative_to_it(write, tmp_path, encoding, line_end):
     path = write("s.toml", WHOLE.replace("\n", line_end).encode(encoding))
     assert read_scenario(path) == Scenario(
-        {"topology": str(tmp_path / "links.csv"), "join_timeout": 5.0, "all_beliefs": True, "readings": tmp_path / "walk/readings.csv", "truth": tmp_path / "../truth.csv"},
+        {
+            "topology": str(tmp_path / "links.csv"),
+            "join_timeout": 5.0,
+            "all_beliefs": True,
+            "readings": tmp_path / "walk/readings.csv",
+            "truth": tmp_path / "../truth.csv",
+        },
         Hypotheses.of(Grid((0, 20, 0.5), (-1, 1, 1), 1.8)),
         SensorFiles("rss", tmp_path / "données/sensors.csv"),
         RandomWalk(0.7),

@@ -72,7 +72,7 @@ def test_own_noise_keeps_the_ten_sigma_warning(logs, said):
     [
         ("no_such_module:Echo", "is it on PYTHONPATH?"),
         ("tests.inputs.models:Absent", "has no attribute 'Absent'"),
-        ("pathlib:Path", "not a subclass of node_agent.SensorModel"),
+        ("pathlib:Path", "not a subclass of beliefmesh.SensorModel"),
         ("node_agent:SensorModel", "abstract"),
         ("tests.inputs.models:Misspelt", "models.py, line 24): KeyError('sped')"),
         ("tests.inputs.models:Scalar", "must be one row of 25 values"),
@@ -90,7 +90,7 @@ def test_faulty_model_is_refused(logs, model, cause):
         (SENSORS, "0,aa,1", "did you mean 'a'?"),
         (SENSORS.partition("b,4.5")[0], "0,b,1", "readings.csv, line 2: node 'b' is not in"),
         (SENSORS.replace(",3\n", ",0\n"), "", "line 3: the sigma of node 'b' must be above 0"),
-        (SENSORS.replace("4.5", "nan"), "", "line 3: x is nan"),
+        (SENSORS.replace("4.5", "nan"), "", "line 3: under 'x', the value is missing"),
         (SENSORS.replace("bias", "bais"), "", "is it misspelt as 'bais'?"),
     ],
 )

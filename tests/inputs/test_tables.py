@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from node_agent.files.wanted import Wanted
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
 from node_agent.files.truth import read_truth
+from node_agent.files.wanted import Wanted
 from tests.inputs.reading import likelihoods, links, pairs, prior, refusal, sensor_logs
 
 NAMES = ("Café", "b")
@@ -29,7 +29,12 @@ KINDS = {
     "links": ("source,target\nCafé,b\nb,c", links, pairs([NAMES, "bc"])),
     "sensors": (
         "node,x,y,z,bias,sigma\nCafé,-1.5,2,3,0.25,4",
-        lambda path: {name: row.parameters for name, row in read_sensor_rows(SensorFiles("range", path), Wanted(NAMES, True)).items()},
+        lambda path: {
+            name: row.parameters
+            for name, row in read_sensor_rows(
+                SensorFiles("range", path), Wanted(NAMES, True)
+            ).items()
+        },
         {"Café": {"x": -1.5, "y": 2, "z": 3, "bias": 0.25, "sigma": 4}},
     ),
     "readings": (
@@ -37,7 +42,11 @@ KINDS = {
         read_readings,
         {"Café": ([0, 1], [7, -55.5]), "b": ([0], [0.5])},
     ),
-    "truth": ("epoch,x,y,z\n0,-1.5,2,1\n3,0.25,4,1", lambda path: read_truth(path).positions, {0: (-1.5, 2, 1), 3: (0.25, 4, 1)}),
+    "truth": (
+        "epoch,x,y,z\n0,-1.5,2,1\n3,0.25,4,1",
+        lambda path: read_truth(path).positions,
+        {0: (-1.5, 2, 1), 3: (0.25, 4, 1)},
+    ),
 }
 
 

@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from node_agent.fusion.certificate import error_bound, log_prior_of, normalize, rule_out, shifted
+from node_agent.fusion.certificate import log_prior_of, normalize, shifted
 from tests import oracle
 
 
 def belief_and_bound(estimate, ruled_out, prior, relative_error):
-    found = normalize(rule_out(estimate, ruled_out), log_prior_of(prior), bool(ruled_out))
-    surprise = found.surprise_bound(relative_error)
-    return found.probabilities, error_bound(relative_error, surprise, found.rounding)
+    found = normalize(estimate, ruled_out, relative_error, log_prior_of(prior))
+    return found.posterior, found.error_bound
 
 
 @pytest.mark.parametrize("relative_error", [0.4, 1e-3, 1e-9, 1e-15])
@@ -21,7 +20,7 @@ def test_the_bound_covers_any_estimate_within_the_relative_error(relative_error)
         rows = 10 ** rng.uniform(-3, 3) * rng.standard_normal((3, count)) + [[0], [1e12], [-1e6]]
         rows[:, 1:][rng.random((3, count - 1)) < 0.1] = -np.inf
         prior = np.exp(10 * rng.standard_normal(count)) if seed % 2 else None
-        starts, bits = zip(*(shifted(row, row.max()) for row in rows), strict=True)
+        starts, bits = zip(*(shifted(row) for row in rows), strict=True)
         # As wrong as allowed, less what the sum above has used up.
         estimate = sum(starts) * (1 + (relative_error - 6e-16) * rng.choice([-1, 1], count))
         belief, bound = belief_and_bound(

@@ -152,7 +152,7 @@ def test_listening_beyond_loopback_needs_keys_or_insecure(command):
     assert "needs --keys" in done.stderr
 
 
-@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 150, 4))])
+@pytest.mark.parametrize("evidence", [np.random.default_rng(0).standard_normal((3, 4000, 4))])
 def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     start, node, coordinate, reserved_address, evidence, tmp_path
 ):
@@ -165,16 +165,16 @@ def test_a_killed_coordinator_is_resumed_and_loses_no_epoch(
     hub.ends(-signal.SIGKILL)
     with lines.open("a") as file:
         file.write('{"epoch": 12')
-    assert len(np.load(tmp_path / "out/posterior.npy")) < 150
-    wrong = coordinate("path:3", "--resume").ends(2)
-    assert "that run had another topology" in wrong.stderr
+    assert len(np.load(tmp_path / "out/posterior.npy")) < 4000
+    wrong = coordinate("ring:3", "--resume").ends(2)
+    assert "that run had another prior or --all-beliefs" in wrong.stderr
 
     for process in (coordinate(*options, "--resume", listen=reserved_address), *nodes):
         process.ends()
 
     check_posteriors(tmp_path / "out", evidence)
-    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(150)]
-    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 150
+    assert [entry["epoch"] for entry in result_in(tmp_path / "out")["epochs"]] == [*range(4000)]
+    assert len(oracle.rows_of(tmp_path / "out/estimates.csv")) == 4000
     assert not np.isnan(np.load(tmp_path / "out/beliefs.npy")).any()
     assert "that run is over" in coordinate(*options, "--resume").ends(2).stderr
 

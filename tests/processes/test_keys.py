@@ -35,17 +35,21 @@ def test_run_with_keys_gives_the_same_posterior(keys, tmp_path):
 
 def test_only_a_nodes_own_key_lets_it_join(keys, coordinate):
     hub = coordinate("ring:4", "--keys", keys / "ours/coordinator")
-    for folder, reason in [
-        (keys / "theirs/nodes/0", "it does not list this node's key"),
-        (keys / "ours/nodes/1", "its key belongs to another node"),
-        (None, "one side uses --keys and the other does not"),
-    ]:
+
+    def is_refused(folder, reason):
         node = Node("0", coordinator=hub.address, hypotheses=2, keys=folder)
         with node, pytest.raises(Refused, match=reason):
             node.fuse(None)
+        return hub.stderr
+
+    is_refused(keys / "theirs/nodes/0", "it does not list this node's key")
+    is_refused(keys / "ours/nodes/1", "its key belongs to another node")
+    # The side that notices first may hang up before the other has noticed.
+    wait_until(
+        lambda: "its sender has no keys" in is_refused(None, "one side uses --keys"), "a line"
+    )
     hub.says("refused a connection under the unlisted key")
     hub.says("refused node '0': its key belongs to another node")
-    hub.says("its sender has no keys")
     assert "joined" not in hub.stderr
 
 
@@ -67,9 +71,11 @@ def test_a_key_speaks_only_for_its_own_node_and_only_to_its_neighbours(keys, coo
 
     try:
         plan = nodes[0].plan
-        forged = Round(plan.run, 1, EVERYONE, (plan.number, 0, 1), 0, 0, np.array([-50.0, 0.0]))
-        send_to_node_0(wire.encode(forged), 3, then="it came under another node's key")
-        send_to_node_0(wire.encode(forged), 2, then="refused a connection under the unlisted key")
+        forged = Round(plan.run, 1, EVERYONE, (plan.number, 0, 1), 0, 0, 0, np.array([-50.0, 0.0]))
+        send_to_node_0(wire.encode_rounds([forged]), 3, then="it came under another node's key")
+        send_to_node_0(
+            wire.encode_rounds([forged]), 2, then="refused a connection under the unlisted key"
+        )
         send_to_node_0(b"junk", 1, then="it is not a beliefmesh message")
         for belief in in_threads(Node.fuse, nodes, [[0, -0.5]] * 4):
             assert oracle.distance(belief.posterior, oracle.posterior([[0, -2]])) <= 1e-9

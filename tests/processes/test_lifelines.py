@@ -69,14 +69,14 @@ def test_a_run_whose_nodes_are_all_gone_fails(start, tmp_path):
 
 @pytest.mark.parametrize("fault", ["kill", "suspend"])
 def test_the_survivors_go_on_without_a_node_and_the_run_says_which_and_when(fault, start, tmp_path):
-    run = LongRun(start, tmp_path, 150, "--timeout", 3, "--all-beliefs")
+    run = LongRun(start, tmp_path, 5000, "--timeout", 3, "--all-beliefs")
     getattr(run.nodes[0], fault)()
     run.launcher.ends(3)
     run.check_all_end()
     result, beliefs = result_in(run.out), np.load(run.out / "beliefs.npy")
     (lost,) = result["lost"]
     assert f"lost: node 0, in epoch {lost['epoch']}" in run.launcher.stdout
-    assert [entry["excluded"] for entry in result["epochs"][::149]] == [[], ["0"]]
+    assert [entry["excluded"] for entry in result["epochs"][::4999]] == [[], ["0"]]
     for entry in result["epochs"]:
         expected = oracle.posterior(run.evidence[len(entry["excluded"]) :, entry["epoch"]])
         for belief in beliefs[entry["epoch"], 1:]:

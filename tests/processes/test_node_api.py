@@ -144,7 +144,7 @@ def test_a_tracker_that_comes_back_rejoins_with_the_current_belief(
     assert oracle.distance(np.fromstring(posterior[1:-1], sep=","), expected) <= 1e-7
 
 
-def test_a_node_left_alone_raises_within_a_deadline(start, coordinate):
+def test_a_node_left_alone_goes_on_and_says_whom_it_lacks(start, coordinate):
     hub = coordinate("path:2", "--timeout", 2)
     partner = start("node", 1, "--coordinator", hub.address)
     hub.says("1 joined")
@@ -155,9 +155,8 @@ def test_a_node_left_alone_raises_within_a_deadline(start, coordinate):
         assert [node.fuse([0, -1]).excluded for _ in range(100)] == [[]] * 100
         partner.popen.kill()
         partner.ends(-signal.SIGKILL)
-        with pytest.raises(MeshError, match="cannot go on without 1 at tcp://"):
-            for _ in range(2):  # the partner's part in the next epoch may already be here
-                node.fuse([0, -1])
+        node.fuse([0, -1])  # the partner's part in this epoch may already be here
+        assert node.fuse([0, -1]).excluded == ["1"]
 
 
 CLOSES_ON_SIGTERM = """

@@ -10,7 +10,8 @@ import pytest
 
 from tests import oracle
 from tests.commands import result_in
-from tests.conftest import ROOT, need
+from tests.conftest import ROOT
+from tests.needs import need
 
 
 def call(*command, **options):

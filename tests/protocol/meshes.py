@@ -72,6 +72,7 @@ class Returned:
     log_prior: np.ndarray | None
     at_s: float
     names: list[str]
+    plan: int
 
     @property
     def excluded(self):
@@ -105,7 +106,16 @@ class Watched:
 
     def watch(self, host):
         def note(host, report, prior):
-            self.returned.append(Returned(host.name, report, prior, self.network.now_s, self.names))
+            self.returned.append(
+                Returned(
+                    host.name,
+                    report,
+                    prior,
+                    self.network.now_s,
+                    self.names,
+                    host.machine.links.plan,
+                )
+            )
 
         host.listeners.append(note)
         self.hosts.append(host)

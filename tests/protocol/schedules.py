@@ -172,7 +172,9 @@ class Schedule(meshes.Watched):
     def resume(self, *arguments):
         """A node that never got its first plan counts as one that joins late."""
         if self.news_of(Started):
-            self.harmed.update(host.name for host in self.hosts if host.is_running and not host.machine.has_plan)
+            self.harmed.update(
+                host.name for host in self.hosts if host.is_running and not host.machine.has_plan
+            )
         super().resume(*arguments)
 
     def rewiring(self):
@@ -245,7 +247,20 @@ class Schedule(meshes.Watched):
             for belief in own:
                 # A part that rejoins one which is ahead of it answers alone for what it missed.
                 has_caught_up = self.has_had_returns and not belief.report.rounds
-                assert has_caught_up or reachable.isdisjoint(belief.excluded), belief
+                # And nodes that heal by themselves leave out those that have finished their files.
+                finished = any(
+                    b.report.epoch == self.epochs - 1
+                    and b.at_s < belief.at_s
+                    and b.name in belief.excluded
+                    and b.name in reachable
+                    for b in self.returned
+                )
+                is_healed = is_made_by_nodes(belief.plan)
+                assert (
+                    has_caught_up
+                    or (finished and is_healed)
+                    or reachable.isdisjoint(belief.excluded)
+                ), belief
                 if was_always_there:
                     parts = self.closed[belief.report.epoch].parts
                     assert any(self.names.index(name) in part.reports for part in parts), belief

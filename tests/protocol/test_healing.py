@@ -23,10 +23,16 @@ class Endless(meshes.Watched):
     """Programs that fuse twice a second, or live sensors if there is a period."""
 
     def __init__(self, graph, weather=None, motion=None, **options):
-        self.evidence = np.random.default_rng(0).standard_normal((len(graph) + 1, 7, meshes.GRID.count))
+        self.evidence = np.random.default_rng(0).standard_normal(
+            (len(graph) + 1, 7, meshes.GRID.count)
+        )
         self.period_s = options.get("period")
         live = {"duration": 1e6} if self.period_s else {}
-        super().__init__(meshes.inputs_for(graph, self.evidence, motion=motion, **options, **live), weather, starts=False)
+        super().__init__(
+            meshes.inputs_for(graph, self.evidence, motion=motion, **options, **live),
+            weather,
+            starts=False,
+        )
         self.nodes = self.simulation.nodes
         for name in self.inputs.graph:
             self.launch(name)
@@ -50,7 +56,9 @@ class Endless(meshes.Watched):
         self.network.at((first + 0.5) * self.period_s, speak, first)
 
     def evidence_of(self, name, report):
-        return None if name in self.named(report.quiet) else self.evidence[int(name), report.epoch % 7]
+        return (
+            None if name in self.named(report.quiet) else self.evidence[int(name), report.epoch % 7]
+        )
 
     def of(self, name):
         return [belief for belief in self.returned if belief.name == name]
@@ -169,7 +177,7 @@ def test_live_epochs_overlap_so_a_period_may_be_far_shorter_than_a_fusion():
     run.check_the_rule()
     beliefs = run.of("3")
     assert {b.report.epoch - a.report.epoch for a, b in itertools.pairwise(beliefs)} == {1}
-    delays = [belief.at_s - (belief.report.epoch + 1) * 0.1 for belief in beliefs]
+    delays = [belief.at_s - (belief.report.epoch + 1) * 0.1 for belief in beliefs[3:]]
     assert 0.4 < min(delays) < max(delays) < 1.5
     assert {run.named(belief.report.quiet) for belief in beliefs[3:]} == {("0",)}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from coordinator.supervision.terms import Closed, Lost
+from coordinator.supervision.terms import Lost
 from node_agent.errors import Refused
 from node_agent.fusion.hypotheses import Hypotheses
 from tests import oracle
@@ -38,7 +38,9 @@ class Calls:
 
 def make_program(run, name, calls, pause_s=0.0, first_prior=None, **habits):
     """A program with a `Node`: it has no span, and leaves after its own number of calls."""
-    host = introduce_as(run, name, feed=Calls(run.inputs.sources[name], first_prior), span=None, **habits)
+    host = introduce_as(
+        run, name, feed=Calls(run.inputs.sources[name], first_prior), span=None, **habits
+    )
     host.stop_epoch, host.pause_s = calls, pause_s
     return host
 
@@ -129,7 +131,9 @@ def test_a_relay_stays_for_programs_after_the_files_have_ended():
 def test_a_part_of_relays_alone_is_not_the_one_on_record():
     run = mesh_on(nx.path_graph(5), 2, relays="012")
     run.network.cut("2", "3")
-    assert [run.named(epoch.parts[0].first.excluded) for epoch in run.run().closed] == [("0", "1", "2")] * 2
+    assert [run.named(epoch.parts[0].first.excluded) for epoch in run.run().closed] == [
+        ("0", "1", "2")
+    ] * 2
 
 
 def test_a_resumed_coordinator_lets_no_runaway_make_the_others_skip_epochs():
@@ -156,7 +160,9 @@ def test_programs_that_have_finished_are_not_reported_lost():
 
 def thaw_among_programs(skips_missed):
     run = mesh_on(nx.cycle_graph(4), 60)
-    *_, sleeper = (make_program(run, name, 60, pause_s=1, skips_missed=skips_missed) for name in "0123")
+    *_, sleeper = (
+        make_program(run, name, 60, pause_s=1, skips_missed=skips_missed) for name in "0123"
+    )
     run.network.at(3.5, sleeper.freeze)
     run.network.at(40, sleeper.thaw)
     assert len(run.run().closed) == 60

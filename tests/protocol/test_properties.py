@@ -52,7 +52,9 @@ def test_error_is_within_the_bound_and_the_bound_within_the_tolerance(options, b
             assert belief.report.error_bound <= tolerance, seed
             assert belief.excluded == (), seed
             if inputs.request.prior is not None:
-                assert belief.prior == pytest.approx(inputs.request.prior / inputs.request.prior.sum()), seed
+                assert belief.prior == pytest.approx(
+                    inputs.request.prior / inputs.request.prior.sum()
+                ), seed
 
 
 @every_method
@@ -149,4 +151,6 @@ def test_epochs_of_a_recording_share_their_frames_and_each_keeps_its_bound(optio
     together.check_the_rule()
     assert len(together.returned) == 120
     assert max(belief.report.error_bound for belief in together.returned) <= 1e-9
-    assert together.network.frames < apart.network.frames * (0.8 if inputs.request.tuned.rule == "tree" else 0.2)
+    assert together.network.frames < apart.network.frames * (
+        0.8 if inputs.request.tuned.rule == "tree" else 0.2
+    )

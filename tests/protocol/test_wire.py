@@ -14,10 +14,10 @@ from coordinator.supervision.terms import Notice
 from node_agent.errors import Refused
 from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.protocol import wire
-from node_agent.protocol.numbering import coordinators_number
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Warn
 from node_agent.protocol.messages import EVERYONE, Round
+from node_agent.protocol.numbering import coordinators_number
 from tests.protocol import meshes
 
 COUNT = meshes.GRID.count
@@ -48,6 +48,10 @@ def decoded(frame):
 
 @pytest.fixture(scope="module")
 def real_frames():
+    return sample_frames()
+
+
+def sample_frames():
     """The longest frame of each kind, from a run with a replan."""
     run, frames = mesh(), {}
     carry = run.network.carry
@@ -60,7 +64,17 @@ def real_frames():
     run.network.carry = tap
     run.hosts[0].listeners.append(lambda host, *_: host.kill())
     run.run()
-    assert frames.keys() == {"Hello", "Welcome", "Status", "Plan", "Ack", "Setup", "Round", "Pulse", "Dismissal"}
+    assert frames.keys() == {
+        "Hello",
+        "Welcome",
+        "Status",
+        "Plan",
+        "Ack",
+        "Setup",
+        "Round",
+        "Pulse",
+        "Dismissal",
+    }
     return frames
 
 
@@ -105,7 +119,9 @@ def run_to_mid_epoch():
     while not (machine.runner and [at for at, _ in machine.runner.awaited() if at[1:] >= (0, 3)]):
         run.network.step()
     plan, epoch, round_ = machine.runner.fusions[0].round_id
-    forged = Round(machine.runner.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, 0, -np.arange(COUNT))
+    forged = Round(
+        machine.runner.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, 0, -np.arange(COUNT)
+    )
     return run, machine, forged
 
 

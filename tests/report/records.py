@@ -33,8 +33,26 @@ def made_up(out, hypotheses, posteriors, scenario=None, *, ending=RunRecorder.fi
         rounds = settings.rounds or record.inputs.request.tuned.rounds_for(1e-11)
         for epoch, posterior in enumerate(posteriors):
             belief = None if isinstance(posterior, str) else np.asarray(posterior, float)
-            report = Report(epoch, (1 << len(record.names)) - 1, 0, 0, belief is None, 1e-10, 5.0, rounds, 1, 1, 0.1, None, belief)
-            record.take(Closed([ClosedEpoch(epoch, [] if posterior is UNREPORTED else [Part({0: report})])], 0))
+            report = Report(
+                epoch,
+                (1 << len(record.names)) - 1,
+                0,
+                0,
+                belief is None,
+                1e-10,
+                5.0,
+                rounds,
+                1,
+                1,
+                0.1,
+                None,
+                belief,
+            )
+            record.take(
+                Closed(
+                    [ClosedEpoch(epoch, [] if posterior is UNREPORTED else [Part({0: report})])], 0
+                )
+            )
         ending(record, None)
     return out / "report.html"
 

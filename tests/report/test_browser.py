@@ -84,7 +84,10 @@ def test_example_shows_the_estimate_and_the_truth_among_the_sensors(page, tracke
         y, x = np.multiply(divmod(belief.argmax(), 61), 0.5)
         truth, shown = (float(row["x"]), float(row["y"])), page.facts("#figures")
         assert shown["Likeliest"] == f"({x:g}, {y:g})"
-        assert shown["Probability"] == f"{belief.max():.4f}"
+        ys, xs = np.multiply(np.divmod(np.arange(belief.size), 61), 0.5)
+        apart = np.hypot(xs - x, ys - y)
+        radius = min(each for each in np.unique(apart) if belief[apart <= each].sum() >= 0.95)
+        assert shown["95% within"] == f"{radius:.2g} m"
         assert shown["Off by"] == f"{math.dist((x, y), truth):.2f} m"
         assert math.dist(*page.centres("#marks .ring"), (x, y, 1) @ to_screen) < 1
         assert math.dist(*page.centres("#marks .cross"), (*truth, 1) @ to_screen) < 1
@@ -99,9 +102,12 @@ def test_header_gives_the_totals_and_the_command(page, tracked):
     assert shown["Messages"] == f"{sum(column['messages']):,}"
     assert shown["Traffic"] == f"{sum(column['bytes']) / 1e6:.1f} MB"
     assert shown["Fusion time"] == f"{sum(column['seconds']):.3g} s"
-    assert shown["True error"] == f"{max(column['verified_error']):.1e}"
+    assert shown["Fusion error, verified"] == f"{max(column['verified_error']):.1e}"
     assert page.one("#command").text == result["command"]
-    assert f"{result['median_error']:.2f} m" in page.one("h1").text
+    assert shown["Median distance from the truth"] == f"{result['median_error']:.2f} m"
+    last = result["epochs"][-1]
+    where = f"({last['top'][0]['x']:g}, {last['top'][0]['y']:g})"
+    assert page.one("h1").text == f"At {where}, within {last['radius']:.2g} m"
 
 
 @pytest.mark.parametrize("nx_cells", [12, 1200])

@@ -75,7 +75,7 @@ def test_replay_of_a_later_epoch_starts_from_the_tracked_prior(tmp_path):
     rounds, errors = zip(*curves(report)["other true"].items(), strict=True)
     expected = [*metropolis_errors(nx.cycle_graph(9), evidence, prior, rounds)]
     assert errors == pytest.approx(np.log10(expected), abs=DECADES_OFF_MAX)
-    assert "posterior in epoch 1." in words(report)
+    assert "posterior for epoch 1." in words(report)
 
 
 def test_without_verify_there_are_only_bounds(tmp_path):

@@ -40,14 +40,14 @@ def test_interrupted_run_shows_what_it_had(tmp_path):
 def test_run_whose_only_epoch_is_contradictory_names_no_answer(tmp_path):
     shown = words(made_up(tmp_path, 2, [CONTRADICTORY]))
     assert shown.startswith("beliefmesh report contradictory No posterior")
-    assert "Likeliest" not in shown and "Error bound" not in shown
+    assert "Likeliest" not in shown and "Fusion error" not in shown
 
 
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
         ({"topology": "path:1"}, "1 node · 0 links"),
-        ({"rounds": 0}, "Error bound 1.0e+00"),
+        ({"rounds": 0}, "Fusion error, at most 1.0e+00"),
         ({"rounds": 3, "method": "uniform", "step": 1e-15}, "fixed at 3"),
         ({"tolerance": 1e-300}, "The tolerance was not reached in 1 epoch"),
     ],
@@ -66,7 +66,7 @@ def test_coordinator_alone_draws_what_it_has(tmp_path, has_sensor_table):
         (folder / "sensors.csv").unlink()
     posterior = np.arange(GRID.count) == 12 * 61 + 6
     shown = words(made_up(tmp_path, GRID, [posterior], folder / "scenario.toml", topology=None))
-    assert "Likeliest (3, 6) Probability 1.0000 Truth (3, 6.29) Off by 0.29 m" in shown
+    assert "Likeliest (3, 6) 95% within one cell Truth (3, 6.29) Off by 0.29 m" in shown
     assert ("Positions are from the sensor table" in shown) == has_sensor_table
 
 

@@ -130,7 +130,9 @@ class _Parser:
         for node in itertools.chain(*ends):
             inside[node] = None
             if len(ends) == 1:
-                label = {"label": _as_shown(attributes["label"], node)} if "label" in attributes else {}
+                label = (
+                    {"label": _as_shown(attributes["label"], node)} if "label" in attributes else {}
+                )
                 self._draft.describe(node, attributes | label)
 
     def _nodes(self, depth: int) -> list[str]:

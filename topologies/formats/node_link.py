@@ -26,8 +26,13 @@ def _draft_of(document: Any) -> Draft:
     if not isinstance(document, dict) or not document.keys() & {"links", "edges"}:
         raise TopologyError('a node-link file is an object with "nodes", and "links" or "edges"')
     draft = Draft()
-    nodes = [node if isinstance(node, dict) else {"id": node} for node in _entries(document, "nodes")]
-    links = [_ends(link, number) for number, link in enumerate(_entries(document, "links") + _entries(document, "edges"), 1)]
+    nodes = [
+        node if isinstance(node, dict) else {"id": node} for node in _entries(document, "nodes")
+    ]
+    links = [
+        _ends(link, number)
+        for number, link in enumerate(_entries(document, "links") + _entries(document, "edges"), 1)
+    ]
     ends = dict.fromkeys(end for link in links for end in link)
     for number, (node, fields) in enumerate(zip(_ids(nodes, ends), nodes, strict=True), 1):
         if isinstance(fields.get("nodes"), list):
@@ -36,9 +41,14 @@ def _draft_of(document: Any) -> Draft:
     undeclared = [end for end in ends if end not in draft.nodes]
     if nodes and undeclared:
         if len(undeclared) == len(ends):
-            raise TopologyError(f"its links lead to none of its nodes, but to such as {undeclared[0][:80]!r}")
+            raise TopologyError(
+                f"its links lead to none of its nodes, but to such as {undeclared[0][:80]!r}"
+            )
         shown = ", ".join(repr(end[:80]) for end in undeclared[:4])
-        draft.notes.append(f"links lead to {len(undeclared):,} nodes that are not declared, which were added: {shown}")
+        draft.notes.append(
+            f"links lead to {len(undeclared):,} nodes that are not declared, which were "
+            f"added: {shown}"
+        )
     draft.mention(*undeclared)
     for link in links:
         draft.add_link(*link)

@@ -1,11 +1,11 @@
+"""Fixtures for pages in Chromium."""
+
 import json
 import shutil
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
 
-from tests.conftest import need
+from tests.needs import need
 
 
 class Page:
@@ -19,10 +19,10 @@ class Page:
         media = {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", media)
-        self.driver.get(report.as_uri())
+        self.driver.get(report if isinstance(report, str) else report.as_uri())
 
     def one(self, selector):
-        return self.driver.find_element(By.CSS_SELECTOR, selector)
+        return self.driver.find_element("css selector", selector)
 
     def each(self, selector, expression="element.textContent"):
         script = f"return [...document.querySelectorAll(arguments[0])].map(element => {expression})"
@@ -50,11 +50,16 @@ def chromium():
     """The system's own browser and driver, so that selenium downloads neither."""
     browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
     need(browser and driver, "Chromium and its driver are not installed")
+    from selenium import webdriver  # slow to load
+
     options = webdriver.ChromeOptions()
     options.binary_location = browser
     for flag in ("headless", "no-sandbox", "disable-gpu", "disable-dev-shm-usage"):
         options.add_argument(f"--{flag}")
-    for flag in ("no-proxy-server", "host-resolver-rules=MAP * ~NOTFOUND"):  # offline
+    for flag in (
+        "no-proxy-server",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ):  # offline
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
