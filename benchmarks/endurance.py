@@ -1,34 +1,43 @@
-"""Memory and open descriptors through a long stream, with results written as they come."""
+"""Memory, open descriptors and disk through a long live run that keeps its last 20 seconds."""
 
-import json
-import subprocess
-import tempfile
-import time
-from pathlib import Path
+import itertools
+from contextlib import suppress
 
 import psutil
 
-from benchmarks.racing import started
-from benchmarks.scale import run_command
+from benchmarks.live_mesh import LiveMesh, live_mesh
 from benchmarks.tables import is_quick, print_table
 
 
 def main() -> None:
-    epochs = 1000 if is_quick(__doc__) else 20_000
-    marks = [epochs // 20, epochs // 4, epochs // 2, epochs]
-    rows = []
-    # The run goes on a little past the last mark, so that its processes are still there.
-    with run_command("wheel:6", 64, epochs + 1000) as command, tempfile.TemporaryDirectory() as out:
-        lines = Path(out, "epochs.jsonl")
-        with started(*command, "--method", "tree", "--out", out, stdout=subprocess.DEVNULL) as run:
-            for mark in marks:
-                while not (lines.exists() and lines.read_bytes().count(b"\n") >= mark):
-                    if run.poll() is not None:
-                        raise RuntimeError("the run ended early")
-                    time.sleep(0.2)
-                nodes = json.loads(Path(out, "run.json").read_text())["nodes"]
-                rows.append([f"{mark:,}", *_use_of([run.pid]), *_use_of([n["pid"] for n in nodes])])
-    print_table(["epoch", "coordinator, MB", "descriptors", "worst node, MB", "descriptors"], rows)
+    epochs = 300 if is_quick(__doc__) else 100_000
+    rows, most_on_disk = [], 0
+    with live_mesh("ring:3", 16, 0.003, "--method=tree", "--keep=20") as mesh:
+        for count, _ in enumerate(itertools.islice(mesh.entries(), epochs), 1):
+            if count % 50 == 0:
+                most_on_disk = max(most_on_disk, _on_disk(mesh))
+            if count % (epochs // 5) == 0:
+                nodes = [node.pid for node in mesh.nodes.values()]
+                rows.append(
+                    [
+                        f"{count:,}",
+                        *_use_of([mesh.hub.pid]),
+                        *_use_of(nodes),
+                        f"{most_on_disk / 1e6:.1f}",
+                    ]
+                )
+                most_on_disk = 0
+    print_table(
+        ["epoch", "coordinator, MB", "descriptors", "worst node, MB", "descriptors", "disk, MB"],
+        rows,
+    )
+
+
+def _on_disk(mesh: LiveMesh) -> int:
+    """Without the drafts of a cut, which last a moment."""
+    with suppress(FileNotFoundError):
+        return sum(path.stat().st_size for path in mesh.out.glob("[!.]*"))
+    return 0
 
 
 def _use_of(pids: list[int]) -> tuple[str, int]:

@@ -19,13 +19,15 @@ import networkx as nx
 import numpy as np
 import scipy.io
 
-from coordinator.inputs.scenario import SensorFiles, read_scenario
+from coordinator.inputs.scenario import read_scenario
 from coordinator.inputs.topology import load_topology
 from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.priors import read_prior
+from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.grid import Grid
+from node_agent.fusion.hypotheses import Hypotheses
 
 NODES = [f"n{number}" for number in range(10)]
 WANTED = Wanted(NODES, others_are_errors=True)
@@ -94,8 +96,8 @@ def write_readings(path: Path, rows: int) -> None:
     save(
         path.with_name("sensors.csv"), ["node,x,y,z,bias,sigma", *(f"{n},0,0,0,0,1" for n in NODES)]
     )
-    lines = (f"{epoch},{node},4.25" for epoch in range(rows // 10) for node in NODES)
-    save(path, ["epoch,node,value", *lines])
+    lines = (f"{1.7e9 + step / 3:.3f},{node},4.25" for step in range(rows // 10) for node in NODES)
+    save(path, ["time,node,value", *lines])
 
 
 def read_likelihoods(path: Path) -> None:
@@ -103,8 +105,10 @@ def read_likelihoods(path: Path) -> None:
 
 
 def read_readings(path: Path) -> None:
-    files = SensorFiles("range", path.with_name("sensors.csv"), path)
-    EvidenceFiles(sensors=files, grid=Grid((1, 40, 1), (1, 40, 1))).read(WANTED)
+    files = SensorFiles("range", path.with_name("sensors.csv"))
+    EvidenceFiles(None, None, path, files, Hypotheses.of(Grid((1, 40, 1), (1, 40, 1))), 1.0).read(
+        WANTED
+    )
 
 
 INPUTS = [
@@ -117,7 +121,7 @@ INPUTS = [
     ("wide-table.csv", 400_000, "hypotheses", write_wide_table, read_likelihoods),
     ("prior.csv", 400_000, "hypotheses", write_prior, read_prior),
     ("arrays", 400_000, "hypotheses", write_arrays, read_likelihoods),
-    ("readings.csv", 10_000, "rows", write_readings, read_readings),
+    ("readings.csv", 100_000, "rows", write_readings, read_readings),
 ]
 PAST_A_LIMIT = {
     "tiny-step.toml": "[grid]\nx = [0, 20, 1e-9]\ny = [0, 20, 1e-9]",

@@ -4,8 +4,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
@@ -19,34 +17,12 @@ TOLERANCE = 1e-9
 Turn = dict[str, Figures]
 
 
-@dataclass(frozen=True)
-class Target:
-    name: str
-    ratio: Callable[[Turn], float]
-    at_most: bool
-    limits: tuple[float, float, float]
-    """For each K."""
-
-    def verdict(self, turns: list[Turn], limit: float) -> str:
-        ratios = [self.ratio(turn) for turn in turns]
-        is_met = (statistics.median(ratios) <= limit) == self.at_most
-        return f"{with_spread(ratios)}; {'≤' if self.at_most else '≥'} {limit:g} " + (
-            "met" if is_met else "**missed**"
-        )
-
-
-def _slower(first: str, second: str) -> Callable[[Turn], float]:
-    return lambda turn: turn[first].seconds / turn[second].seconds
-
-
-TARGETS = (
-    Target("`urw` round / bare round", _slower("urw", "bare urw"), True, (1.5, 1.5, 1.5)),
-    Target("DISROPT / `urw`", _slower("DISROPT", "urw"), False, (10, 4, 4)),
-    Target("DISROPT / `auto`", _slower("DISROPT", "auto"), False, (200, 200, 200)),
-    Target("`auto` / Allreduce", _slower("auto", "Allreduce"), True, (3, 2, 1)),
-    # What the two hardest targets come to with no protocol at all.
-    Target("DISROPT / bare urw", _slower("DISROPT", "bare urw"), False, (10, 4, 4)),
-    Target("bare tree / Allreduce", _slower("bare tree", "Allreduce"), True, (3, 2, 1)),
+RATIOS = (
+    ("urw", "bare urw"),
+    ("auto", "Allreduce"),
+    ("bare tree", "Allreduce"),
+    ("DISROPT", "urw"),
+    ("DISROPT", "auto"),
 )
 
 
@@ -122,11 +98,19 @@ def main() -> None:
         counts, results = (16,), compare("ring:3", (16,), turns=1, effort=0.02)
     else:
         counts = (16, 10_000, 100_000)
-        compare("path:2", counts[:1], turns=3, effort=5)
-        results = compare("circulant:16,4", counts, turns=5, effort=1)
+        results = compare("circulant:16,4", counts, turns=3, effort=1)
     print_table(
-        ["ratio; target", *(f"K = {count:,}" for count in counts)],
-        ([target.name, *map(target.verdict, results, target.limits)] for target in TARGETS),
+        ["ratio", *(f"K = {count:,}" for count in counts)],
+        (
+            [
+                f"{slow} / {quick}",
+                *(
+                    with_spread(t[slow].seconds / t[quick].seconds for t in turns)
+                    for turns in results
+                ),
+            ]
+            for slow, quick in RATIOS
+        ),
     )
 
 

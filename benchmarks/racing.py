@@ -16,11 +16,9 @@ import topologies
 from benchmarks.contenders.trial import Trial
 
 BELIEFMESH = [sys.executable, "-m", "beliefmesh"]
-ENVIRONMENT = os.environ | {
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-}
+# As a user has it, with BLAS's threads left alone.
+ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "OPENBLAS_NUM_THREADS"}
+ENVIRONMENT |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 _MPIRUN = [
     str(Path(sys.executable).with_name("mpirun")),
     *("--oversubscribe", "--bind-to", "none", "--mca", "pml", "ob1", "--mca", "btl", "tcp,self"),

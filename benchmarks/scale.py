@@ -1,14 +1,13 @@
-"""Start-up, a node's memory and idle CPU, and how a round's cost grows with links and K."""
+"""Start-up, a node's memory and idle CPU, and 1,000 processes on one machine."""
 
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +55,7 @@ def start_up(nodes: int, turns: int) -> None:
         [
             f"`run` on `regular:{nodes},4`, s",
             f"{nodes} interpreters at once, s",
-            "ratio; target ≤ 0.5",
+            "ratio",
         ],
         [[with_spread(ours), with_spread(bare), with_spread(np.divide(ours, bare))]],
     )
@@ -83,12 +82,10 @@ def footprint(topology: str, method: str, count: int, idle_s: float) -> list[obj
         time.sleep(idle_s)
         idle = max(_cpu_s(node.pid) - cpu_s for node, cpu_s in zip(nodes, before, strict=True))
         peak = max(_peak_bytes(node.pid) for node in nodes)
-    allowed = 50e6 + (2 * max(degree for _, degree in graph.degree) + 8) * 8 * count
     return [
         f"`{method}`",
         f"{count:,}",
         figure(peak / 1e6),
-        figure(allowed / 1e6),
         f"{idle / idle_s:.2%}",
     ]
 
@@ -103,16 +100,29 @@ def _peak_bytes(pid: int) -> int:
     return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
-def growth(nodes: int, count: int) -> list[object]:
-    """From the epochs after the first, which still shares the machine with the start."""
-    with run_command(f"regular:{nodes},4", count, 3) as command:
-        _, *epochs = json.loads(output_of([*command, "--timeout", "30", "--rounds", "10"]))[
-            "epochs"
-        ]
-    round_s = statistics.median(entry["seconds"] / entry["rounds"] for entry in epochs)
-    links = 2 * nodes
-    per_link = [figure(1e6 * round_s / links), figure(1e9 * round_s / links / count)]
-    return [nodes, links, f"{count:,}", figure(1000 * round_s), *per_link]
+def crowd(nodes: int) -> list[object]:
+    """One epoch with the default options. Memory counts a shared page once."""
+    with (
+        run_command(f"regular:{nodes},4", 16, 1) as command,
+        tempfile.TemporaryFile("w+") as output,
+    ):
+        began_s, peak = time.perf_counter(), 0
+        with started(*command, "--verify", stdout=output) as run:
+            while run.poll() is None:
+                with suppress(psutil.Error):
+                    family = [own := psutil.Process(run.pid), *own.children(recursive=True)]
+                    peak = max(peak, sum(each.memory_full_info().pss for each in family))
+                time.sleep(nodes / 100)
+        output.seek(0)
+        result = json.load(output)
+    (entry,) = result["epochs"]
+    seconds = time.perf_counter() - began_s, entry["seconds"]
+    return [
+        f"{nodes:,}",
+        len(result["lost"]),
+        f"{entry['verified_error']:.0e}",
+        *map(figure, (*seconds, peak / 1e9)),
+    ]
 
 
 def main() -> None:
@@ -120,16 +130,14 @@ def main() -> None:
     start_up(*((5, 1) if quick else (200, 3)))
     cases = [("urw", 16), ("urw", 1_000_000), ("tree", 1_000_000)]
     print_table(
-        ["method", "K", "a node's peak, MB", "target, MB", "CPU while idle"],
+        ["method", "K", "a node's peak, MB", "CPU while idle"],
         [footprint("ring:3", "urw", 16, 0.1)]
         if quick
         else (footprint("circulant:16,4", *case, idle_s=5) for case in cases),
     )
-    sizes = [(nodes, count) for count in (16, 10_000) for nodes in (16, 50, 150, 500)]
-    sizes += [(16, 100_000), (16, 1_000_000)]
     print_table(
-        ["processes", "links", "K", "a round, ms", "µs / link", "ns / (link x K)"],
-        (growth(*size) for size in ([(5, 16)] if quick else sizes)),
+        ["processes", "lost", "distance", "in all, s", "fusing, s", "GB"],
+        [crowd(5 if quick else 1000)],
     )
 
 

@@ -99,6 +99,11 @@ class Agent:
         return space
 
     @property
+    def _is_in_call(self) -> bool:
+        """A live node's own thread is always at work, and is no call of its program."""
+        return self._in_use.locked() and not self.machine.contact.hello.is_live
+
+    @property
     def is_closed(self) -> bool:
         return self._closing is not None
 
@@ -137,7 +142,7 @@ class Agent:
             )
             self._farewell = (
                 _cause_of(error),
-                _HURRIED_LEAVE_S if is_interrupt or self._in_use.locked() else math.inf,
+                _HURRIED_LEAVE_S if is_interrupt or self._is_in_call else math.inf,
             )
             self._closing = f"node {self.name!r} is closed"
         self._leave()
@@ -193,7 +198,7 @@ class Agent:
     def _replace_namesake(self) -> None:
         """As when a notebook's cell is run again. One that is in a call is a true rival."""
         for other in list(_open_agents):
-            is_idle = not other._in_use.locked() or other.machine.contact.hello.is_live
+            is_idle = not other._is_in_call
             if (
                 (other.name, other._hub) == (self.name, self._hub)
                 and is_idle

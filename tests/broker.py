@@ -31,7 +31,7 @@ class Broker:
         )
         for command in (
             certificate.split(),
-            ["mosquitto_passwd", "-bc", "users", "sensor", PASSWORD],
+            ["mosquitto_passwd", "-c", "-b", "users", "sensor", PASSWORD],
         ):
             subprocess.run(command, cwd=self._folder, check=True, capture_output=True)
         return {

@@ -24,6 +24,7 @@ class Trial:
     coordinator: str = ""
     coordinator_pid: int = 0
     keys: str | None = None
+    epochs_a_call: int = 1
 
     @classmethod
     def given(cls) -> "Trial":

@@ -142,7 +142,7 @@ class Supervisor:
     def stop(self, now_s: float) -> None:
         """End a live run, once the epoch at hand is on record."""
         period_s = self._agreement.period_s
-        if self.active is None or period_s is None:
+        if self.active is None or period_s is None or not self._working:
             self.is_over = True
         elif self._give_up_at_s == math.inf:
             self.active.ledger.stop_epoch = (

@@ -58,17 +58,19 @@ class GrowingNpy:
         self._file.raw.close()  # whatever is still buffered could not be written
 
     def _whole_rows(self, most: int, may_be_zero: bool) -> int:
-        """A power cut can also leave the last blocks of a file as zeros."""
-        size = os.fstat(self._file.fileno()).st_size
-        rows = min(most, max(size - HEADER_BYTES, 0) // self.row_bytes)
-        while rows and not may_be_zero:
-            last = 8 * self.row_shape[-1]
-            if any(
-                os.pread(self._file.fileno(), last, HEADER_BYTES + rows * self.row_bytes - last)
-            ):
-                break
+        """A power cut can also leave the end of a file as zeros, from anywhere in a row."""
+        descriptor, width = self._file.fileno(), 8 * self.row_shape[-1]
+        stored = rows = min(
+            most, max(os.fstat(descriptor).st_size - HEADER_BYTES, 0) // self.row_bytes
+        )
+        while rows:
+            last = np.frombuffer(
+                os.pread(descriptor, width, HEADER_BYTES + rows * self.row_bytes - width)
+            )
+            if last[-1] != 0 or abs(last.sum() - 1) < 1e-9:  # probabilities may well end in 0
+                return rows
             rows -= 1
-        return rows
+        return stored if may_be_zero else 0
 
     def _write_header(self) -> None:
         os.pwrite(self._file.fileno(), header_for((self.rows, *self.row_shape)), 0)

@@ -102,7 +102,7 @@ class GaussianSpace(BeliefSpace):
         condition = _CONDITIONS[min(marks.bit_length(), len(_CONDITIONS) - 1)]
         relative = error.relative + 4 * UNIT_ROUNDOFF * condition
         in_entries = error.rounding + UNIT_ROUNDOFF * (
-            8 + 2 * self.dimensions + min(condition, 1e6)
+            8 + 2 * self.dimensions + min(condition, 20 * condition**0.5)
         )
         surprise = surprise_bound(update.surprise(in_entries), relative)
         rounding = update.rounding(in_entries)

@@ -84,8 +84,8 @@ class LiveWorker:
                 raise self._error
 
     def join(self) -> None:
-        """Once the agent has been told to close."""
-        self._thread.join()
+        """Once the agent has been told to close. A signal handler may hold what it waits for."""
+        self._thread.join(2 * self._agent.machine.timing.patience_s)
 
     def _work(self) -> None:
         try:
