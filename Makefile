@@ -27,6 +27,13 @@ test-local: .venv/with-test
 test-system: .venv/with-test
 	$(BIN)/pytest -q -m "$(SYSTEM_TESTS)"
 
+# The manual's examples, on the lowest version of each library that pyproject.toml allows.
+test-lowest: | $(BIN)/python
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/pip install --quiet --disable-pip-version-check --editable . pytest pytest-timeout \
+		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	.venv/lowest/bin/pytest -q tests/test_manual.py
+
 lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

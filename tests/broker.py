@@ -39,10 +39,11 @@ class Broker:
             "BELIEFMESH_MQTT_PASSWORD": PASSWORD,
         }
 
-    def start(self):
+    def start(self, also_on=None):
         secured = "certfile cert.pem\nkeyfile key.pem\npassword_file users"
         access = secured if self._is_secured else "allow_anonymous true"
         lines = f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{access}\n"
+        lines += f"listener {self.port} {also_on}\n" if also_on else ""
         (self._folder / "mosquitto.conf").write_text(lines)
         self._process = subprocess.Popen(
             [program(), "-c", "mosquitto.conf"], cwd=self._folder, stderr=subprocess.DEVNULL

@@ -33,7 +33,7 @@ def axis(start, stop, step):
     return start + step * np.arange(round((stop - start) / step) + 1)
 
 
-def sensor_log_likelihoods(model, sensors, readings, x, y, z):
+def sensor_log_likelihoods(model, sensors, readings, x, y, z, dof=None):
     """{epoch: {node: log-likelihood over the grid}} from two clean CSV files."""
     xs, ys = (values.ravel() for values in np.meshgrid(axis(*x), axis(*y)))
     table = {row.pop("node"): {k: float(v) for k, v in row.items()} for row in rows_of(sensors)}
@@ -51,7 +51,8 @@ def sensor_log_likelihoods(model, sensors, readings, x, y, z):
             residual = value - d - sensor["bias"]
         else:
             residual = np.degrees(np.angle(np.exp(1j * (np.radians(value) - np.arctan2(dy, dx)))))
-        heard[row["node"]] = -0.5 * (residual / sensor["sigma"]) ** 2
+        squared = (residual / sensor["sigma"]) ** 2
+        heard[row["node"]] = -(dof + 1) / 2 * np.log(1 + squared / dof) if dof else -squared / 2
     return epochs
 
 

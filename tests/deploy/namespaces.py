@@ -8,7 +8,6 @@ import secrets
 import shutil
 import subprocess
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,9 +29,9 @@ rm -r "$files"
 """
 
 
-def what_is_missing(*, delay=False):
+def what_is_missing():
     """Why no `Lan` can be made here, or None if one can."""
-    tools = ["ip", "ss", "nft", "unshare", *(["vde_switch", "wirefilter"] if delay else [])]
+    tools = ["ip", "ss", "nft", "unshare"]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         return f"network namespaces need {', '.join(missing)}"
     if os.geteuid() != 0 or subprocess.run(["unshare", "--net", "true"]).returncode:
@@ -76,13 +75,11 @@ class Program:
 class Lan:
     """Use it in `with`: leaving ends every process on its hosts, and removes them.
 
-    With `delay_ms`, a packet from one host to another takes that much longer, half at each end.
     With `ipv6`, each host has an IPv6 address too, which its firewall does not filter.
     """
 
-    def __init__(self, names, delay_ms=0, *, ipv6=False):
+    def __init__(self, names, *, ipv6=False):
         self._prefix = f"bm{secrets.token_hex(4)}"
-        self._delay_ms = delay_ms
         self._has_ipv6 = ipv6
         self._programs = []
         self._switch = Host("switch", f"{self._prefix}-switch", "", "")
@@ -202,38 +199,7 @@ class Lan:
                 f"address add {host.ipv6}/64 dev eth0 nodad",
                 *(f"neighbour add {other.ipv6} lladdr {other.mac} dev eth0" for other in known),
             )
-        if self._delay_ms:
-            self._delay(port)
-        else:
-            self._ip(self._switch, f"link set port{port} master lan")
-
-    def _delay(self, port):
-        """Through two taps and wirefilter, which unlike netem needs no kernel module."""
-        near, far, side = f"near{port}", f"far{port}", f"side{port}"
-        self._ip(
-            self._switch,
-            f"link add {side} type bridge",
-            f"link set {side} up",
-            f"link set port{port} master {side}",
-            *(f"tuntap add {tap} mode tap" for tap in (near, far)),
-            f"link set {near} master {side} up",
-            f"link set {far} master lan up",
-        )
-        hub = self._files / f"hub{port}"
-        command = ["vde_switch", "--daemon", "--hub", "--tap", near, "--sock", hub]
-        self._start(self._switch, command).finish()
-        self._wait_for((hub / "ctl").exists)
-        wire = f"sleep infinity | wirefilter -v {hub}:tap://{far} -d {self._delay_ms / 2}"
-        self._start(self._switch, ["sh", "-c", wire])
-        show = ["bridge", "-netns", self._switch.namespace, "link", "show", "dev"]
-        self._wait_for(lambda: all("forwarding" in _run(*show, tap) for tap in (near, far)))
-
-    @staticmethod
-    def _wait_for(condition):
-        deadline_s = time.monotonic() + _WAIT_S
-        while not condition():
-            assert time.monotonic() < deadline_s, "a delayed link did not come up"
-            time.sleep(0.02)
+        self._ip(self._switch, f"link set port{port} master lan")
 
     @staticmethod
     def _ip(host, *commands):

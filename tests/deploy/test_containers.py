@@ -4,17 +4,20 @@ import json
 import os
 import secrets
 import shutil
+import socket
 import stat
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.commands import beliefmesh, result_in, write_arrays
+from tests.commands import beliefmesh, result_in, wait_until, write_arrays
 from tests.deploy import cases
+from tests.live import watching
+from tests.live.watching import fetch, repeating
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
 
@@ -157,3 +160,35 @@ def test_a_script_gets_the_verdict_as_an_exit_status(project_in, tmp_path):
     assert "verified" in project.compose("run", "--rm", "-T", "verify")
     np.save(folder / "mesh" / "node-1" / "log-likelihoods" / "1.npy", [-2.001, 0])
     assert "FAILED" in project.compose("run", "--rm", "-T", "verify", status=3)
+
+
+def test_a_live_project_hears_a_broker_serves_its_page_and_stops_in_order(
+    project_in, broker, tmp_path
+):
+    """The broker listens on the host's end of the project's own network."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    folder = tmp_path / "project"
+    watching.scenario(tmp_path, source=f"mqtt://broker:{broker.port}/room/{{node}}", period=0.5)
+    beliefmesh("compose", tmp_path, "--serve", port, "--timeout", 20, "--out", folder)
+    project = project_in(folder)
+    project.compose("run", "--rm", "--no-deps", "-T", "node-0", "--help")  # which makes the network
+    gateway = project.networks()[0]["IPAM"]["Config"][0]["Gateway"]
+    file = folder / "docker-compose.yml"
+    file.write_text(
+        file.read_text().replace("host.docker.internal:host-gateway", f"broker:{gateway}")
+    )
+    client = broker.start(also_on=gateway).client()
+    project.compose("up", "--detach")
+
+    def heard_by_all():
+        with suppress(OSError):
+            status, text, _ = fetch(f"http://127.0.0.1:{port}/latest")
+            return status == 200 and json.loads(text)["heard"] == 3 and json.loads(text)
+
+    with repeating(lambda: [client.publish(f"room/{name}", "[0, -1]") for name in "012"], 0.1):
+        entry = wait_until(heard_by_all, "an epoch with every sensor")
+    assert entry["top"][0]["probability"] == pytest.approx(1 / (1 + np.exp(-3)), abs=1e-9)
+    project.compose("stop")
+    assert project.containers()["coordinator"]["State"]["ExitCode"] == 0
+    assert entry in result_in(folder / "out")["epochs"] and (folder / "out/report.html").exists()

@@ -1,7 +1,6 @@
 """Nodes started by hand, each in a network namespace of its own, over CURVE."""
 
 import re
-import time
 
 import numpy as np
 import pytest
@@ -18,11 +17,11 @@ pytestmark = pytest.mark.namespaces
 WEST, EAST = "abc", "defg"
 NODES = WEST + EAST
 LINKS = ["ab", "bc", "ca", "de", "ef", "fd", "fg", "eg", "cd", "ae"]
-EPOCHS = 6
+EPOCHS = 512
 TIMEOUT_S = 3
 DATA = dict(zip(NODES, np.random.default_rng(0).normal(size=(len(NODES), EPOCHS, 5)), strict=True))
-# A link carries about 10 kB in an epoch, so this much gets a run under way but not to its end.
-IN_MID_RUN = "quota over 25 kbytes counter drop"
+# A link carries about 250 kB for each of four batches, so this gets a run only half way.
+IN_MID_RUN = "quota over 500 kbytes counter drop"
 
 
 def centre(epoch, names=NODES):
@@ -156,20 +155,15 @@ def test_each_part_of_a_partition_fuses_what_it_has_and_says_who_is_missing(site
     assert [set(part["nodes"]) for part in last["other_parts"]] == [set(WEST)]
 
 
-def test_a_part_without_the_coordinator_gives_up_in_time_and_the_rest_go_on(site):
+def test_a_part_without_the_coordinator_goes_on_by_itself(site):
     site.lan.firewall("d", f"ip saddr {site.lan.address('c')} {IN_MID_RUN}")
     coordinator, nodes = site.coordinate(TIMEOUT_S), site.nodes()
     site.split_in_mid_run(WEST, ["hub", *EAST])
-    deadline_s = time.monotonic() + 10 * TIMEOUT_S
-    for name in WEST:
-        nodes[name].finish(status=1, within_s=deadline_s - time.monotonic())
-        assert "coordinator" in nodes[name].stderr.splitlines()[-1]
-        assert not any(site.assert_each_belief_is_right_for_whom_it_lists(name, nodes[name]))
     coordinator.finish(status=3)
     assert {loss["name"] for loss in result_in(site.out)["lost"]} == set(WEST)
-    for name in EAST:
-        left_out = site.assert_each_belief_is_right_for_whom_it_lists(name, nodes[name].finish(3))
-        assert (len(left_out), left_out[-1]) == (EPOCHS, set(WEST))
+    for name, node in nodes.items():
+        left_out = site.assert_each_belief_is_right_for_whom_it_lists(name, node.finish(status=3))
+        assert (len(left_out), left_out[-1]) == (EPOCHS, set(EAST if name in WEST else WEST))
 
 
 def test_a_host_name_that_resolves_to_loopback_is_never_given_to_peers(site):

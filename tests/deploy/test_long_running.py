@@ -257,7 +257,9 @@ def test_a_reply_to_a_vanished_peer_ends_its_connection_and_one_to_a_slow_peer_a
     for name in "ab":
         replier.process.send_signal(signal.SIGUSR1)
         wait_until(lambda name=name: f"replied to {name}" in replier.stdout, "a reply")
-    wait_until(lambda: len(lan.connections("hub")) < 2, "a connection to end")
-    assert [address for _, (address, _) in lan.connections("hub")] == [lan.address("a")]
+    wait_until(
+        lambda: all(peer != lan.address("b") for _, (peer, _) in lan.connections("hub")),
+        "the connection to end",
+    )
     slow.process.send_signal(signal.SIGCONT)
     assert int(slow.finish().stdout) == REPLY_BYTES

@@ -15,7 +15,7 @@ from node_agent.errors import InputError
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors import Range
 from tests import oracle
-from tests.commands import beliefmesh, write_arrays
+from tests.commands import beliefmesh, result_in, write_arrays
 from tests.conftest import ROOT
 from tests.deploy import cases
 from tests.deploy.cases import SCENARIO, contents, write_csv
@@ -206,3 +206,48 @@ def test_missing_keys_are_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="no key for node 'dining'"):
         project_for(tmp_path / "project", SCENARIO, keys=tmp_path / "keys")
     assert not (tmp_path / "project").exists()
+
+
+@pytest.mark.parametrize("example", ["drone", "rooms"])
+def test_the_services_of_a_timed_scenario_give_what_it_gives(
+    example, tmp_path, start, reserved_address
+):
+    """One has a Gaussian, and the other learned sensors and transitions."""
+    scenario, mesh, out = ROOT / "examples" / example, tmp_path / "p/mesh", tmp_path / "out"
+    if example == "rooms":
+        beliefmesh(
+            "calibrate",
+            scenario,
+            "--out",
+            scenario := tmp_path / "flat",
+        )
+        more = ["--readings", ROOT / "examples/rooms/evening.csv"]
+    else:
+        more = []
+    beliefmesh("compose", scenario, *more, "--method=tree", "--timeout=30", "--out", mesh.parent)
+    beliefmesh("simulate", scenario, *more, "--method=tree", "--out", tmp_path / "direct")
+    direct = result_in(tmp_path / "direct")
+    hub = start("coordinate", mesh / "coordinator", "--listen", reserved_address, "--out", out)
+    for index, node in enumerate(direct["nodes"]):
+        own = ["--scenario", mesh / f"node-{index}", "--coordinator", reserved_address]
+        start("node", node["name"], *own)
+    hub.ends()
+    beliefmesh("verify", mesh / "verify", "--out", out)
+    assert [(e["time"], e["top"][0]["hypothesis"]) for e in result_in(out)["epochs"]] == [
+        (e["time"], e["top"][0]["hypothesis"]) for e in direct["epochs"]
+    ]
+
+
+def test_a_live_project_restarts_serves_on_loopback_and_holds_no_password(tmp_path, monkeypatch):
+    monkeypatch.setenv("BELIEFMESH_MQTT_PASSWORD", "hunter2")
+    live, source = ROOT / "examples/live", "mqtt://me@broker/$x/{node}"
+    assert "no standard input" in beliefmesh("compose", live, "--out", tmp_path, status=2).stderr
+    beliefmesh("compose", live, "--readings", source, "--serve", 9000, "--out", tmp_path)
+    services = services_of(tmp_path)
+    assert "verify" not in services and services["coordinator"]["ports"] == ["127.0.0.1:9000:8400"]
+    assert {each["restart"] for name, each in services.items() if name != "prepare"} == {
+        "unless-stopped"
+    }
+    assert not any(b"hunter2" in text for text in contents(tmp_path / "mesh").values())
+    assert "hunter2" not in (tmp_path / "docker-compose.yml").read_text()
+    assert gather_settings(tmp_path / "mesh/node-0").readings.text == source

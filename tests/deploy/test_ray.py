@@ -118,7 +118,7 @@ def test_nodes_end_with_the_launcher(cluster, number, status):
 
 @pytest.mark.ray
 def test_the_nodes_of_a_lost_worker_are_named_and_the_others_go_on(cluster):
-    values = evidence(epochs=300)
+    values = evidence(epochs=30_000)
     run, out = cluster.start_run("lost", values, "--timeout", 60)
     wait_for_an_epoch(out)
     processes = cluster.node_processes("right")
@@ -147,3 +147,14 @@ def test_without_ray_it_says_how_to_install_it(tmp_path):
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = beliefmesh("run", SCENARIO, "--launcher", "ray", env=env, status=2)
     assert "pip install 'beliefmesh[ray]'" in done.stderr
+
+
+@pytest.mark.ray
+def test_the_cause_is_picked_out_of_rays_boilerplate():
+    need(importlib.util.find_spec("ray"), "Ray is not installed")
+    from coordinator.launchers.ray import _cause_in
+
+    said = "The actor died.\nTraceback:\n  File 'x'\nImportError: no zmq\nclass_name: Host\n"
+    assert _cause_in(Exception(said)) == "ImportError: no zmq"
+    said = "The node ran out of memory.\n\tactor_id: 1f\nThe actor never ran - it was cancelled."
+    assert _cause_in(Exception(said)) == "The node ran out of memory."

@@ -8,7 +8,8 @@ from tests import oracle
 
 
 def belief_and_bound(estimate, ruled_out, prior, relative_error):
-    found = normalize(estimate, ruled_out, relative_error, log_prior_of(prior))
+    log_prior = None if prior is None else log_prior_of(prior)
+    found = normalize(estimate, ruled_out, relative_error, log_prior)
     return found.posterior, found.error_bound
 
 

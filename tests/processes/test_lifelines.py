@@ -1,5 +1,7 @@
 """Nothing hangs and nothing is left behind, whichever process of a `run` is hit."""
 
+import json
+import os
 import signal
 
 import numpy as np
@@ -7,7 +9,8 @@ import psutil
 import pytest
 
 from tests import oracle
-from tests.commands import result_in, strict_json, wait_until, write_arrays
+from tests.commands import beliefmesh, result_in, strict_json, wait_until, write_arrays
+from tests.conftest import ROOT
 
 
 class LongRun:
@@ -94,3 +97,26 @@ def test_two_runs_on_one_machine_never_mix(start, tmp_path):
         posteriors = np.load(tmp_path / f"{number}/posterior.npy")
         expected = [oracle.posterior(evidence[number, :, epoch]) for epoch in range(20)]
         assert oracle.distance(posteriors, expected) <= 1e-9
+
+
+SLOW_MODEL = """
+import sys, time
+from beliefmesh import Range
+
+class Slow(Range):
+    def log_likelihood(self, reading):
+        time.sleep(0 if "coordinator" in sys.modules else 7)  # only in the node
+        return super().log_likelihood(reading)
+"""
+
+
+def test_a_node_that_computes_for_longer_than_the_timeout_is_not_taken_for_dead(write, tmp_path):
+    write("slow.py", SLOW_MODEL)
+    write("sensors.csv", "node,model,x,y,bias,sigma\n0,slow:Slow,0,0,0,1\n1,range,4,0,0,1\n")
+    write("readings.csv", "epoch,node,value\n0,0,1\n0,1,3\n")
+    sections = "[grid]\nx = [0, 4, 1]\ny = [0, 0, 1]\n[sensors]\ntable = 'sensors.csv'\n"
+    write("scenario.toml", f"topology = 'path:2'\nreadings = 'readings.csv'\n{sections}")
+    importable = os.environ | {"PYTHONPATH": f"{tmp_path}:{ROOT}"}
+    done = beliefmesh("run", tmp_path, "--timeout=3", "--json", env=importable)
+    (entry,) = json.loads(done.stdout)["epochs"]
+    assert (entry["status"], entry["top"][0]["x"]) == ("ok", 1)

@@ -1,6 +1,7 @@
 """An installed package runs the main job from a folder outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -59,3 +60,26 @@ def test_an_installed_package_runs_the_main_job(kind, tmp_path):
     }
     assert top == pytest.approx(expected, abs=1e-9)
     assert (work / "out/report.html").stat().st_size > 5000
+
+
+def test_a_node_runs_with_only_the_libraries_that_the_guide_names(coordinate, write, tmp_path):
+    (wanted,) = re.findall(r"pip install (numpy.*)", (ROOT / "docs/hosts.md").read_text())
+    home = tmp_path / "venv"
+    call(sys.executable, "-m", "venv", "--without-pip", home)
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        home / "bin/python",
+        "install",
+        "--no-compile",
+        *wanted.split(),
+    )
+    (packages,) = home.glob("lib/*/site-packages")
+    assert not {"scipy", "matplotlib", "networkx"} & {path.name for path in packages.iterdir()}
+    (packages / "checkout.pth").write_text(str(ROOT))
+    table, hub = write("own.csv", "node,fire,clear\n0,-1,-2\n"), coordinate("path:1")
+    options = ["--coordinator", hub.address, "--log-likelihoods", table]
+    call(home / "bin/python", "-m", "beliefmesh", "node", "0", *options, cwd=tmp_path)
+    assert "0.731059" in hub.ends().stdout

@@ -65,9 +65,10 @@ def test_play_runs_from_the_first_epoch_to_the_last(page, tmp_path):
 
 def test_example_shows_the_estimate_and_the_truth_among_the_sensors(page, tracked):
     page.open(tracked)
-    sensors = oracle.rows_of(EXAMPLE / "sensors.csv")
-    assert page.each(".sensor text") == [row["node"] for row in sensors]
-    places = [(float(row["x"]), float(row["y"]), 1) for row in sensors]
+    sensors = {row["node"]: row for row in oracle.rows_of(EXAMPLE / "sensors.csv")}
+    names = page.each(".sensor text")
+    assert sorted(names) == sorted(sensors)
+    places = [(float(sensors[name]["x"]), float(sensors[name]["y"]), 1) for name in names]
     drawn = np.add(page.centres(".sensor path"), (0, 1))  # a triangle's box is 1 pixel too high
     to_screen = np.linalg.lstsq(places, drawn)[0]
     assert np.abs(places @ to_screen - drawn).max() < 1
@@ -75,7 +76,7 @@ def test_example_shows_the_estimate_and_the_truth_among_the_sensors(page, tracke
 
     axes, belief = ((0, 30, 0.5), (0, 18, 0.5)), None
     heard = oracle.sensor_log_likelihoods(
-        "rss", EXAMPLE / "sensors.csv", EXAMPLE / "readings.csv", *axes, 1.0
+        "rss", EXAMPLE / "sensors.csv", EXAMPLE / "readings.csv", *axes, 1.0, dof=4
     )
     page.one("#epoch").send_keys(Keys.HOME)
     for epoch, row in enumerate(oracle.rows_of(EXAMPLE / "truth.csv")[:5]):

@@ -107,8 +107,8 @@ def test_a_node_of_protocol_1_gets_a_refusal_that_it_can_read(coordinate):
         for frame in frames:
             socket.send(frame.read_bytes())
     assert reply[:4] == b"BMCT"
-    assert int.from_bytes(reply[4:8], "little") > 1 or b"Refusal" in reply
-    hub.says("refused node")
+    assert int.from_bytes(reply[4:8], "little") > 1
+    hub.says("refused .*protocol version 1")
     assert hub.popen.poll() is None
 
 
