@@ -112,7 +112,7 @@ class NodeMachine:
     def task(self, now_s: float) -> Task | None:
         """The epochs whose evidence is wanted now, if any."""
         runner = self.runner
-        if runner is None or self.failure:
+        if runner is None or self.failure or not runner.has_room:
             return None
         horizon: float = self.contact.horizon
         clock: float | None = self.clock.epoch_at(now_s)

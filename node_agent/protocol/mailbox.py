@@ -51,8 +51,10 @@ class Mailbox:
 
     def take(self, round_id: RoundId, senders: tuple[int, ...]) -> list[Any] | None:
         """A round's messages in the order of `senders`, once they are all here."""
-        held = self._inbox.get(round_id, {})
-        if len(held) < len(senders) or not all(messages := [*map(held.get, senders)]):
+        if not senders:
+            return []
+        held = self._inbox.get(round_id, ())
+        if not held or len(held) < len(senders) or not all(messages := [*map(held.get, senders)]):
             return None
         self._inbox.pop(round_id, None)
         return messages

@@ -94,10 +94,15 @@ class EpochRunner:
 
     # The program's side.
 
+    @property
+    def has_room(self) -> bool:
+        """Whether another batch may be under way."""
+        return self._place is not None and bool(self._slots)
+
     def task(self, horizon: float, clock: float) -> Task | None:
         """`horizon` holds new epochs back for the record, and `clock` is the first not yet over."""
         plan, first = self.plan, self._next
-        if self._place is None or not self._slots:
+        if not self.has_room:
             return None
         if first < self._start:
             return None if self.deliveries else Task(plan.number, first, 1, 1 << self._links.index)
@@ -132,9 +137,8 @@ class EpochRunner:
         self.fusions.append(fusion)
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
-        if (
-            is_alone or not self._is_lockstep
-        ):  # or else it leaves with the oldest batch's next round
+        # Otherwise it leaves with the oldest batch's next round.
+        if is_alone or not self._is_lockstep:
             self._mailbox.flush(now_s)
         self.work(now_s)
 
