@@ -52,11 +52,7 @@ def start_up(nodes: int, turns: int) -> None:
                 list(pool.map(output_of, commands))
                 times.append(time.perf_counter() - began_s)
     print_table(
-        [
-            f"`run` on `regular:{nodes},4`, s",
-            f"{nodes} interpreters at once, s",
-            "ratio",
-        ],
+        [f"`run` on `regular:{nodes},4`, s", f"{nodes} interpreters at once, s", "ratio"],
         [[with_spread(ours), with_spread(bare), with_spread(np.divide(ours, bare))]],
     )
 
@@ -82,12 +78,7 @@ def footprint(topology: str, method: str, count: int, idle_s: float) -> list[obj
         time.sleep(idle_s)
         idle = max(_cpu_s(node.pid) - cpu_s for node, cpu_s in zip(nodes, before, strict=True))
         peak = max(_peak_bytes(node.pid) for node in nodes)
-    return [
-        f"`{method}`",
-        f"{count:,}",
-        figure(peak / 1e6),
-        f"{idle / idle_s:.2%}",
-    ]
+    return [f"`{method}`", f"{count:,}", figure(peak / 1e6), f"{idle / idle_s:.2%}"]
 
 
 def _cpu_s(pid: int) -> float:

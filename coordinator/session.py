@@ -201,10 +201,8 @@ def _jobs(inputs: Inputs, coordinator: Endpoint, keys: MeshKeys | None) -> Itera
     request = inputs.request
     for name in request.names:
         source = inputs.sources.get(name) or inputs.live_sources.get(name)
-        own_keys, join_timeout_s = (
-            keys.nodes[name] if keys else None,
-            float(request.settings.join_timeout),
-        )
+        own_keys = keys.nodes[name] if keys else None
+        join_timeout_s = float(request.settings.join_timeout)
         access = Access(str(coordinator), own_keys, join_timeout_s=join_timeout_s)
         yield NodeJob(
             name, access, source, None if source else request.hypotheses, is_launched=True

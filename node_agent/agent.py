@@ -59,10 +59,8 @@ class Agent:
 
     def __init__(self, hello: Hello, access: Access, feed: Feed, **habits: bool) -> None:
         """`habits` are the keywords of `NodeMachine`."""
-        self.name, self._hub = (
-            hello.name,
-            Endpoint.parse(access.coordinator, "--coordinator", needs_port=True),
-        )
+        self.name = hello.name
+        self._hub = Endpoint.parse(access.coordinator, "--coordinator", needs_port=True)
         local, advertised = _endpoints(self._hub, access)
         self._replace_namesake()
         width = hello.space.width if hello.space else None

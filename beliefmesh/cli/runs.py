@@ -73,8 +73,7 @@ def simulate(
         typer.Option(metavar="NAME@ROUND", help="Kill a node as it enters a round. Repeatable."),
     ] = None,
     cut: Annotated[
-        list[str] | None,
-        typer.Option(metavar="A,B@ROUND", help="Cut a link for good. Repeatable."),
+        list[str] | None, typer.Option(metavar="A,B@ROUND", help="Cut a link for good. Repeatable.")
     ] = None,
     network_seed: Annotated[int, typer.Option(metavar="N", help="Of the losses and delays.")] = 0,
 ) -> None:

@@ -120,11 +120,9 @@ class LabelFit:
         )
 
     def _learn(self, epochs: Sequence[int]) -> dict[str, LearnedSensor]:
-        labels, count, sensors = (
-            np.array([self._truth[epoch] for epoch in epochs], np.intp),
-            self.space.count,
-            {},
-        )
+        labels = np.array([self._truth[epoch] for epoch in epochs], np.intp)
+        count = self.space.count
+        sensors = {}
         for name, own in self._values.items():
             values: list[Any] = [own[epoch] for epoch in epochs]
             is_heard = np.array([value is not None for value in values], bool)

@@ -14,13 +14,7 @@ from coordinator.network.keys import (
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.names import file_stem
-from node_agent.network.keys import (
-    COORDINATOR_KEY_FILE,
-    SECRET_SUFFIX,
-    KeyPair,
-    NodeKeys,
-    read_key,
-)
+from node_agent.network.keys import COORDINATOR_KEY_FILE, SECRET_SUFFIX, KeyPair, NodeKeys, read_key
 
 
 def issue_keys(folder: Path, names: Iterable[str]) -> list[str]:

@@ -156,9 +156,7 @@ def _read_truth(settings: Settings, span: Span | None, space: Space | None) -> T
     known = space.has if isinstance(space, Hypotheses) and space.grid is None else bool
     if unknown := sorted(label for label in set(truth.labels.values()) if not known(label)):
         log.warning(
-            "%s: these labels are not among the hypotheses: %s",
-            settings.truth,
-            listing(unknown),
+            "%s: these labels are not among the hypotheses: %s", settings.truth, listing(unknown)
         )
     return truth
 

@@ -94,11 +94,9 @@ def sensors_from(section: dict[str, Any], space: Space | None, place: Place) -> 
     """None if the section holds only options, which is all that a coordinator needs of it."""
     if not section:
         return None
-    model, noise, dof = (
-        section.get("model"),
-        section.pop("noise", _NOISES[0]).lower(),
-        section.pop("dof", None),
-    )
+    model = section.get("model")
+    noise = section.pop("noise", _NOISES[0]).lower()
+    dof = section.pop("dof", None)
     is_learned = "learned" in section or (model or "").lower() == LEARNED
     with blaming(place("noise")):
         if noise not in _NOISES:

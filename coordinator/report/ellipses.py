@@ -90,10 +90,8 @@ class Moments:
 
 def _box_round(points: Vector, margin: float) -> Plot:
     """With the same scale on both axes."""
-    (x, y), (width, height) = (
-        (points.min(axis=0) + points.max(axis=0)) / 2,
-        np.ptp(points, axis=0) * margin / 2,
-    )
+    (x, y) = (points.min(axis=0) + points.max(axis=0)) / 2
+    (width, height) = np.ptp(points, axis=0) * margin / 2
     width = max(width, height, 1.0)
     height = max(height, 1.6 * width / ASPECTS[1])
     return Plot(*map(float, (x - width, x + width, y - height, y + height)))

@@ -66,10 +66,8 @@ class TopologyDrawing:
         self._states: list[str] = []
 
     def section(self, states: Mapping[str, str], failed_links: Iterable[Sequence[str]]) -> Html:
-        self._states, self._remarks = (
-            [states.get(name, "well") for name in self._names],
-            list(self._about_layout),
-        )
+        self._states = [states.get(name, "well") for name in self._names]
+        self._remarks = list(self._about_layout)
         places = dict(zip(self._names, self._points, strict=True))
         failed = {(places[a], places[b]) for a, b in failed_links if a in places and b in places}
         whole, used, count = self._whole, self._tuned.network, len(self._names)

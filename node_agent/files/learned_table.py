@@ -38,11 +38,9 @@ def read_learned(
     columns = HypothesisColumns(table, (node, quantity), may_have_index=True)
     found: dict[str, dict[str, Vector]] = {}
     for row in table.data():
-        name, key, values = (
-            table.name(row, node),
-            row.cells[quantity].casefold(),
-            columns.values(row),
-        )
+        name = table.name(row, node)
+        key = row.cells[quantity].casefold()
+        values = columns.values(row)
         kind = _IS if key.startswith(_IS) else key
         key = _IS + state_named(key.removeprefix(_IS)) if kind == _IS else key
         with blaming(f"{path}, line {row.line}"):

@@ -125,10 +125,8 @@ class ReadingsFile:
             for row in heard:
                 average.add(raw.values[row])
             if heard:
-                last, held_until = (
-                    raw.values[heard[-1]],
-                    timeline.epoch(raw.moments[heard[-1]], expected.hold_s),
-                )
+                last = raw.values[heard[-1]]
+                held_until = timeline.epoch(raw.moments[heard[-1]], expected.hold_s)
             found = epoch, average.value() if heard else math.nan, last, held_until
             for column, value in zip(columns, found, strict=True):
                 column.append(value)

@@ -15,11 +15,7 @@ class LastBelief:
 
 class Predictor:
     def __init__(
-        self,
-        space: Space,
-        prior: Vector | None,
-        motion: Motion | None,
-        period_s: float | None,
+        self, space: Space, prior: Vector | None, motion: Motion | None, period_s: float | None
     ) -> None:
         self._space = space
         self._first_prior = None if prior is None else space.state_of(prior)

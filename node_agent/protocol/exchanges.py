@@ -75,11 +75,9 @@ class Regularization:
 
         But a few nodes that ran ahead while cut off must not make the others skip epochs.
         """
-        members, stop, here = (
-            snapshot.totals[-1].members,
-            snapshot.belief.epoch + 1,
-            self._plan.members,
-        )
+        members = snapshot.totals[-1].members
+        stop = snapshot.belief.epoch + 1
+        here = self._plan.members
         is_of_most = 2 * (members & here).bit_count() >= here.bit_count()
         return is_of_most and stop >= self._plan.open_epoch, stop, members.bit_count(), members
 

@@ -79,11 +79,9 @@ class EpochLoop:
             return self._take(runner, runner.deliveries[0])
         if (task := self._task()) is None:
             return None
-        last, is_next, reported = (
-            runner.history.belief_before(task.first),
-            not runner.fusions,
-            runner.epoch,
-        )
+        last = runner.history.belief_before(task.first)
+        is_next = not runner.fusions
+        reported = runner.epoch
         with self._unlocked:
             offer = self._prepare(runner, task, last, is_next, reported or 0)
         machine.offer(task, offer, self._now())
@@ -112,11 +110,9 @@ class EpochLoop:
 
     def _predicting(self) -> Predictor:
         if self._predictor is None:
-            runner, space, own = (
-                self._machine.runner,
-                self._machine.space,
-                self._machine.contact.hello.space,
-            )
+            runner = self._machine.runner
+            space = self._machine.space
+            own = self._machine.contact.hello.space
             assert runner is not None and space is not None
             terms = runner.plan.terms
             self._order = own.order_for(space) if own else None
@@ -132,11 +128,9 @@ class EpochLoop:
         self, runner: EpochRunner, task: Task, last: LastBelief | None, is_next: bool, reported: int
     ) -> Offer:
         """`is_next` says that `last` is the belief that these epochs follow on."""
-        space, predictor, own = (
-            self._machine.space,
-            self._predicting(),
-            1 << self._machine.links.index,
-        )
+        space = self._machine.space
+        predictor = self._predicting()
+        own = 1 << self._machine.links.index
         assert space is not None
         layout, rows, flags = Layout(task.members.bit_length(), task.count, space.width), [], 0
         for place, epoch in enumerate(range(task.first, task.first + task.count)):

@@ -110,10 +110,8 @@ class EpochRunner:
         assert self.epoch is not None
         if first >= clock or (first >= horizon and first >= self.epoch):
             return None
-        count, stop = (
-            self._batch - (first - plan.terms.first_epoch) % self._batch,
-            plan.terms.files_stop,
-        )
+        count = self._batch - (first - plan.terms.first_epoch) % self._batch
+        stop = plan.terms.files_stop
         if stop is not None and first < stop:
             count = min(count, stop - first)
         return Task(plan.number, first, count, plan.members)

@@ -215,12 +215,7 @@ def test_the_services_of_a_timed_scenario_give_what_it_gives(
     """One has a Gaussian, and the other learned sensors and transitions."""
     scenario, mesh, out = ROOT / "examples" / example, tmp_path / "p/mesh", tmp_path / "out"
     if example == "rooms":
-        beliefmesh(
-            "calibrate",
-            scenario,
-            "--out",
-            scenario := tmp_path / "flat",
-        )
+        beliefmesh("calibrate", scenario, "--out", scenario := tmp_path / "flat")
         more = ["--readings", ROOT / "examples/rooms/evening.csv"]
     else:
         more = []

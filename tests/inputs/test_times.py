@@ -19,10 +19,8 @@ def read(write):
         logs = sensor_logs(
             model, write("s.csv", table), write("r.csv", text), period=period, **more
         )
-        first, stop = (
-            min(own.span[0] for own in logs.values()),
-            max(own.span[1] for own in logs.values()),
-        )
+        first = min(own.span[0] for own in logs.values())
+        stop = max(own.span[1] for own in logs.values())
         values = {
             name: {e: own.readings.at(e) for e in range(first, stop)} for name, own in logs.items()
         }

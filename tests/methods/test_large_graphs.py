@@ -67,8 +67,7 @@ def test_spectral_bounds_cost_little_on_an_expander(method):
 
 @pytest.mark.parametrize("normalized", [False, True])
 @pytest.mark.parametrize(
-    "name",
-    ["ring:601", "circulant:600,4", "regular:600,3", "scale-free:600,2", "lollipop:60,500"],
+    "name", ["ring:601", "circulant:600,4", "regular:600,3", "scale-free:600,2", "lollipop:60,500"]
 )
 def test_the_ends_of_a_large_spectrum_are_enclosed_closely(name, normalized):
     graph = graph_of(name)

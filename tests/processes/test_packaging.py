@@ -21,6 +21,13 @@ def call(*command, **options):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def install_into(home, *arguments):
+    """A new environment. Returns its folder of packages."""
+    call(sys.executable, "-m", "venv", "--without-pip", home)
+    call(sys.executable, "-m", "pip", "--python", home / "bin/python", "install", *arguments)
+    return next(home.glob("lib/*/site-packages"))
+
+
 @pytest.mark.parametrize("kind", ["wheel", "git"])
 def test_an_installed_package_runs_the_main_job(kind, tmp_path):
     need(shutil.which("git") and (ROOT / ".git").exists(), "this is not a git checkout")
@@ -31,19 +38,9 @@ def test_an_installed_package_runs_the_main_job(kind, tmp_path):
         (package,) = tmp_path.glob("*.whl")
         shutil.rmtree(tmp_path / "clone")
     home = tmp_path / "venv"
-    call(sys.executable, "-m", "venv", "--without-pip", home)
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        home / "bin/python",
-        "install",
-        "--no-deps",
-        package,
-    )
+    packages = install_into(home, "--no-deps", package)
+
     # This lends it the dependencies, but not the hook by which the checkout is importable.
-    (packages,) = home.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     work = shutil.copytree(ROOT / "examples/building", tmp_path / "work")
 
@@ -65,18 +62,7 @@ def test_an_installed_package_runs_the_main_job(kind, tmp_path):
 def test_a_node_runs_with_only_the_libraries_that_the_guide_names(coordinate, write, tmp_path):
     (wanted,) = re.findall(r"pip install (numpy.*)", (ROOT / "docs/hosts.md").read_text())
     home = tmp_path / "venv"
-    call(sys.executable, "-m", "venv", "--without-pip", home)
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        home / "bin/python",
-        "install",
-        "--no-compile",
-        *wanted.split(),
-    )
-    (packages,) = home.glob("lib/*/site-packages")
+    packages = install_into(home, "--no-compile", *wanted.split())
     assert not {"scipy", "matplotlib", "networkx"} & {path.name for path in packages.iterdir()}
     (packages / "checkout.pth").write_text(str(ROOT))
     table, hub = write("own.csv", "node,fire,clear\n0,-1,-2\n"), coordinate("path:1")

@@ -84,10 +84,8 @@ def test_calibrate_replaces_only_its_own_files(tmp_path):
 @pytest.fixture
 def survey(write):
     """Five sensors of mixed kinds, whose table has only their places."""
-    rng, models = (
-        np.random.default_rng(0),
-        dict(zip(PLACES, ["rss", "rss", "range", "range", "bearing"], strict=True)),
-    )
+    rng = np.random.default_rng(0)
+    models = dict(zip(PLACES, ["rss", "rss", "range", "range", "bearing"], strict=True))
     track, rows = rng.uniform(1, 9, (300, 2)), []
     for epoch, (x, y) in enumerate(track):
         for name, at in PLACES.items():
