@@ -163,7 +163,7 @@ class _ScenarioReader:
         if wanted is Stream and isinstance(value, str) and Stream.is_meant_by(value.strip()):
             with blaming(self._place(key)):
                 return Stream.parse(value.strip(), key)
-        if wanted in (Path, Stream) and isinstance(value, str):
+        if wanted in (Path, Stream) and isinstance(value, str) and value.strip():
             return self._resolve(value)
         if wanted is Numbers and (
             _is_number(value) or (type(value) is list and len(value) in (2, 3))

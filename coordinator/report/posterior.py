@@ -112,9 +112,8 @@ def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Poi
 
 
 def _opinions(opinions: Opinions, entry: Entry, posterior: Vector | None) -> Content:
-    return tag("p.lead", f"From its own evidence only, for {when(entry)}."), opinions.content(
-        entry, posterior
-    )
+    lead = tag("p.lead", f"From its own evidence only, for {when(entry)}.")
+    return lead, opinions.content(entry, posterior)
 
 
 def _stepper(frames: list[Frame]) -> Html:

@@ -15,6 +15,7 @@ from node_agent.fusion.epochs import NANOSECONDS, epoch_at
 WHEN = "epoch or time"
 _DAY_NS = 86_400 * NANOSECONDS
 _STRAY_GAP_NS = 30 * _DAY_NS
+_SERIAL_DAYS = 36_526, 73_051  # the years 2000 to 2099, as a spreadsheet counts them
 
 
 class Timeline:
@@ -36,7 +37,8 @@ class Timeline:
             first = next(table.cells(self.columns[0]), "")
             if "date" in table.headings and is_clock_time(first) and ":" in first[:3]:
                 self.columns.insert(0, table.headings.index("date"))
-            self._reader = TimeReader(self._cells, plain(table.headings[self.columns[-1]])[1])
+            self._unit = plain(table.headings[self.columns[-1]])[1]
+            self._reader = TimeReader(self._cells, self._unit)
 
     @property
     def allows_repeats(self) -> bool:
@@ -58,6 +60,7 @@ class Timeline:
         """After the last row, and before `epoch`. `by_node` holds each node's moments."""
         if self._moments:
             self._refuse_strays()
+            self._refuse_serial_days()
         if self.has_times and self._period_s is None:
             raise self._table.error(
                 self._table.header.line,
@@ -73,6 +76,18 @@ class Timeline:
 
     def _cells(self) -> Iterator[str]:
         return self._table.cells(self.columns[0])
+
+    def _refuse_serial_days(self) -> None:
+        """Taken for seconds, a spreadsheet's days would put hours of rows into one epoch."""
+        times = np.unique(np.frombuffer(self._moments, np.int64)) / NANOSECONDS
+        could_be_days = _SERIAL_DAYS[0] <= times[0] < times[-1] < _SERIAL_DAYS[1]
+        usual_gap_s = np.median(np.diff(times)) if could_be_days else math.inf
+        if self._unit is None and usual_gap_s < (self._period_s or 1) / 1000:
+            raise self._table.error(
+                self._lines[0],
+                "the times look like a spreadsheet's count of days; save them as dates or, if "
+                "they are seconds, head the column time_s",
+            )
 
     def _refuse_strays(self) -> None:
         """A few rows far from all the rest, or any from a clock that had not yet been set."""

@@ -26,12 +26,18 @@ _CLOCK = (
 _DATE = r"(?P<a>\d{4}|\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{4}|\d\d?)"
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
 _WRITTEN_OUT = re.compile(rf"{_DATE}(?:(?:,? +|T|_){_CLOCK})?", re.IGNORECASE | re.ASCII)
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAMED_MONTH = re.compile(
+    rf"(?:(?P<before>\d\d?)[-. ]+)?(?P<month>{'|'.join(_MONTHS)})[a-z]{{0,6}}[-. ]+"
+    r"(?(before)|(?P<after>\d\d?),? )(?P<year>\d{4})",
+    re.IGNORECASE | re.ASCII,
+)
 _FORMS = "write it as 2025-03-04T12:00:00.5, in seconds, or as a Unix time"
 
 
 def is_clock_time(cell: str) -> bool:
     """Whether it is a date or a time of day, and no mere number."""
-    return bool(_WRITTEN_OUT.fullmatch(cell) or _TIME_OF_DAY.fullmatch(cell))
+    return bool(_WRITTEN_OUT.fullmatch(_with_numbered_month(cell)) or _TIME_OF_DAY.fullmatch(cell))
 
 
 def as_iso(time_s: float) -> str:
@@ -88,7 +94,7 @@ class TimeReader:
     def _date(self, text: str) -> int:
         if _TIME_OF_DAY.fullmatch(text):
             raise InputError(f"the time {text!r} has no date; add one, or a column `date`")
-        if match := _WRITTEN_OUT.fullmatch(text.replace("\u202f", " ")):
+        if match := _WRITTEN_OUT.fullmatch(_with_numbered_month(text).replace("\u202f", " ")):
             text = f"{self._day(match)}T{_clock(match)}"
         moment = datetime.fromisoformat(text)
         since = moment.replace(tzinfo=moment.tzinfo or UTC) - _UNIX_ZERO
@@ -125,3 +131,11 @@ def _clock(match: re.Match[str]) -> str:
         hour = hour % 12 + 12 * (match["half"].upper() == "PM")
     rest = f"{match['minute'] or '00'}:{match['second'] or '00'}{match['fraction'] or ''}"
     return f"{hour:02}:{rest}{match['zone'] or ''}"
+
+
+def _with_numbered_month(text: str) -> str:
+    """`4 Mar 2025` and `March 4, 2025` as `2025-3-4`."""
+    if not (date := _NAMED_MONTH.match(text)):
+        return text
+    month = 1 + _MONTHS.index(date["month"].lower())
+    return f"{date['year']}-{month}-{date['before'] or date['after']}{text[date.end() :]}"

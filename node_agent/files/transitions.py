@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+from node_agent.files.hypothesis_columns import HypothesisColumns
 from node_agent.files.tables import Table
+from node_agent.names import listing
 
 
 def read_transitions(path: Path) -> dict[str, dict[str, float]]:
@@ -11,13 +13,14 @@ def read_transitions(path: Path) -> dict[str, dict[str, float]]:
         path, ["from"], or_else=lambda headings: len(headings) > 1 and not headings[0]
     )
     first = table.column("from") if table.has("from") else 0
-    columns = [column for column, each in enumerate(table.headings) if each and column != first]
-    labels = [table.name(table.header, column) for column in columns]
-    if len(set(labels)) < len(labels):
-        raise table.error(table.header.line, "a label is repeated")
+    columns = HypothesisColumns(table, [first], may_have_index=True)
+    labels = columns.hypotheses.labels
     rows: dict[str, dict[str, float]] = {}
-    for row in table:
+    for row in table.data():
         if (label := table.name(row, first)) in rows:
             raise table.error(row.line, f"{label!r} has a second row")
-        rows[label] = dict(zip(labels, table.numbers(row, columns).tolist(), strict=True))
+        rows[label] = dict(zip(labels, columns.values(row).tolist(), strict=True))
+    given = set(map(str.casefold, rows))
+    if missing := [label for label in labels if label.casefold() not in given]:
+        raise table.error(table.header.line, f"there is no row for {listing(missing)}")
     return rows

@@ -42,6 +42,8 @@ def read(write):
         "20250304T120000",
         "2025/3/4 12:00",
         "04.03.2025 12:00:00",
+        "4 Mar 2025 12:00:00",
+        "March 4, 2025, 12:00 PM",
         "1741089600.9999999999",
         "1741089600999",
         "1741089600999999",
@@ -52,6 +54,13 @@ def read(write):
 )
 def test_a_time_in_any_usual_form(read, time):
     assert read(f'time,node,value\n"{time}",a,2') == {"a": {NOON: 2}}
+
+
+def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds(read):
+    rows = ",node,value\n45720.5,a,1\n45720.500012,a,3"
+    assert "line 2: the times look like a spreadsheet's" in refusal(read, f"time{rows}")
+    assert read(f"time_s{rows}") == {"a": {45720: 2}}
+    assert read("time,node,value\n45720.5,a,1\n45721.1,a,3") == {"a": {45720: 1, 45721: 3}}
 
 
 def test_epochs_are_worked_out_exactly(read):

@@ -146,7 +146,7 @@ def test_positions_give_each_sensors_parameters_and_a_wrong_unit_is_noticed_at_o
     ],
 )
 def test_labels_move_by_their_names(write, tmp_path, motion, matrix):
-    write("moves.csv", "from,z,x,y\ny,1,0,3\nz,9,1,0\nx,0,2,2")
+    write("moves.csv", "from,z,x,y,Remarks\ny,1,0,3,checked\nz,9,1,0,\nx,0,2,2,")
     evidence = -np.random.default_rng(0).exponential(2, (8, 2, 3))
     rows = [
         f"{e},{n},{','.join(map(str, row))}"
