@@ -349,7 +349,13 @@ class LiveSchedule(ProgramSchedule):
     """Each sensor speaks in the middle of most epochs, by the true time, which is the network's."""
 
     kind = "live"
-    settles_within_s = 8 * TIMEOUT_S
+
+    @property
+    def settles_within_s(self):
+        """Where messages are lost, nearly every round waits for one to be asked for again."""
+        request = self.inputs.request
+        rounds = request.tuned.rounds_for(request.settings.tolerance)
+        return 8 * TIMEOUT_S + (rounds * TIMEOUT_S / 10 if self.network.weather.loss else 0)
 
     def options(self):
         self.period_s = float(self.rng.choice([0.4, 1, 2], p=[0.2, 0.4, 0.4]))
