@@ -117,7 +117,9 @@ class Schedule(meshes.Watched):
             self.calm_from_s, self.has_had_returns = max(self.calm_from_s, at_s), True
 
     def victim(self):
-        name = str(self.rng.choice(list(self.inputs.graph)))
+        name = None
+        while name not in self.simulation.nodes:  # one that a rewiring adds starts a little later
+            name = str(self.rng.choice(list(self.inputs.graph)))
         self.harmed.add(name)
         return self.simulation.nodes[name]
 
