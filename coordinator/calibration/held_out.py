@@ -12,6 +12,8 @@ from node_agent.fusion.space import SumError
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 
+EPOCHS_MIN = 10
+"""With fewer, a sensor or a label has too little data."""
 SumIn = Callable[[int, Vector | None], Vector]
 """From an epoch and its prior to the sum of all sensors' terms."""
 FOLDS = 5

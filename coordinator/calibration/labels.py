@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from coordinator.calibration.held_out import (
+    EPOCHS_MIN,
     filtered,
     folds_of,
     scored_epochs,
@@ -24,7 +25,6 @@ from node_agent.fusion.motion import Transitions
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
-EPOCHS_MIN = 10
 _WEIGHTS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1)
 _CORRELATION_MAX = 0.6
 _SPREAD_EPOCHS = 4

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from coordinator.calibration.held_out import (
+    EPOCHS_MIN,
     filtered,
     folds_of,
     scored_epochs,
@@ -25,7 +26,6 @@ from node_agent.fusion.sensors import find_model
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
-EPOCHS_MIN = 10
 _PASSES = 4
 # How far a parameter usually is from its assumed value. Where the distances hardly vary, the
 # exponent could otherwise be anything.

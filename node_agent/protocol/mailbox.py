@@ -38,8 +38,8 @@ class Mailbox:
         self._outbox.clear()
         self._inbox = {at: held for at, held in self._inbox.items() if at[0] >= number}
 
-    def hold(self, message: Setup | Round) -> int:
-        """Keep a message until its round. Returns how many that round has now."""
+    def hold(self, message: Setup | Round) -> None:
+        """Keep a message until its round."""
         if (held := self._inbox.get(message.round_id)) is None:
             held = self._inbox[message.round_id] = {}
             # Two rounds of each batch, and the first of as many more. The furthest ahead give
@@ -47,7 +47,6 @@ class Mailbox:
             if len(self._inbox) > 3 * self.depth + 1:
                 del self._inbox[max(self._inbox)]
         held.setdefault(message.sender, message)
-        return len(held)
 
     def take(self, round_id: RoundId, senders: tuple[int, ...]) -> list[Any] | None:
         """A round's messages in the order of `senders`, once they are all here."""
