@@ -113,6 +113,7 @@ class ActiveRun:
         for member in self._roster.members.values():
             ledger.relays = ledger.relays & ~(1 << member.index) | member.is_relay << member.index
         planned = self.replanner.replan(ledger.open_epoch, ledger.relays)
+        self._replies.clock.is_settled |= bool(planned)
         self._expect()
         for member in planned:
             if not self._replies.is_wired(member):

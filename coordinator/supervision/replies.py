@@ -3,6 +3,7 @@
 from coordinator.supervision.members import Member
 from coordinator.supervision.roster import Roster
 from coordinator.supervision.terms import Effect, Reply
+from coordinator.supervision.timekeeper import Timekeeper
 from node_agent.protocol import wire
 from node_agent.protocol.messages import Ack, FromCoordinator, Welcome
 from node_agent.protocol.timing import Timing
@@ -10,11 +11,10 @@ from node_agent.protocol.timing import Timing
 
 class Replies:
     def __init__(
-        self, run: int, roster: Roster, timing: Timing, effects: list[Effect], offset_s: float
+        self, run: int, roster: Roster, timing: Timing, effects: list[Effect], clock: Timekeeper
     ) -> None:
         self.run, self.roster, self.timing, self.effects = run, roster, timing, effects
-        self.offset_s = offset_s
-        """From this process's monotonic clock to the mesh's."""
+        self.clock = clock
 
     def tell(self, route: object, message: FromCoordinator) -> None:
         self.effects.append(Reply(route, wire.encode(message)))
@@ -35,11 +35,11 @@ class Replies:
         if (status := member.status) is not None:
             member.horizon_told = horizon
             wants_from = max(member.through, open_epoch) if member.has_gap else None
-            times = status.sent_at_s, now_s + self.offset_s
             ack = Ack(
                 self.run,
                 status.serial,
-                *times,
+                status.sent_at_s,
+                self.clock.time_at(now_s) if self.clock.is_settled else None,
                 open_epoch,
                 horizon,
                 wants_from,

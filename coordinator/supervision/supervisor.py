@@ -20,6 +20,7 @@ from coordinator.supervision.terms import (
     StartState,
     Wired,
 )
+from coordinator.supervision.timekeeper import Timekeeper
 from node_agent.errors import InputError, MeshError
 from node_agent.fusion.epochs import joint_span, start_of
 from node_agent.limits import EPOCHS_MAX
@@ -64,8 +65,8 @@ class Supervisor:
         if resumption and resumption.agreed.is_live and resumption.agreed.period_s:
             time_s = max(time_s, start_of(resumption.open_epoch, resumption.agreed.period_s))
         run = resumption.agreed.run if resumption else run
-        self._replies = Replies(run, self.roster, self._timing, self.effects, time_s - now_s)
-        self._has_nodes_time = False
+        self._clock = Timekeeper(time_s, now_s, is_resumed=resumption is not None)
+        self._replies = Replies(run, self.roster, self._timing, self.effects, self._clock)
         self._drops, self._refusals = DropLog(), DropLog()
         self._began_at_s, self._give_up_at_s = now_s, math.inf
         self._awaited = set(request.names)
@@ -145,9 +146,7 @@ class Supervisor:
         if self.active is None or period_s is None or not self._working:
             self.is_over = True
         elif self._give_up_at_s == math.inf:
-            self.active.ledger.stop_epoch = (
-                math.floor((now_s + self._replies.offset_s) / period_s) + 1
-            )
+            self.active.ledger.stop_epoch = self._clock.epoch_at(now_s, period_s) + 1
             # A long period is not waited out.
             if period_s > self._timing.timeout_s:
                 self.active.ledger.stop_epoch -= 1
@@ -212,9 +211,8 @@ class Supervisor:
         self._awaited.add(hello.name)
         if hello.run is not None and not (self.active and self.active.replanner.number):
             member.since = 0
-            if hello.time_s is not None:  # the nodes have kept the time, and ours may have jumped
-                ours = self._replies.offset_s if self._has_nodes_time else -math.inf
-                self._replies.offset_s, self._has_nodes_time = max(ours, hello.time_s - now_s), True
+            if hello.time_s is not None:
+                self._clock.hear(hello.time_s, now_s)
         self.effects.append(Joined(hello.name, hello.address, len(members)))
 
     def _refuse(self, route: Route, who: str, cause: str) -> None:
@@ -286,7 +284,7 @@ class Supervisor:
             return None
         live_from = None
         if terms.is_live and terms.period_s:
-            live_from = math.floor((now_s + self._replies.offset_s) / terms.period_s)
+            live_from = self._clock.epoch_at(now_s, terms.period_s)
         return AgreedRun(
             self._replies.run, terms.hypotheses, terms.motion, span, terms.period_s, live_from
         )

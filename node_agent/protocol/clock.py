@@ -37,7 +37,9 @@ class MeshClock:
     def set(self, time_s: float, asked_at_s: float, now_s: float) -> None:
         """It was `time_s` at some moment from asking until now. Move no more than that demands."""
         lowest, self._highest_s = time_s - now_s, time_s - asked_at_s
-        self.offset_s = max(lowest, min(self._known_s, self._highest_s))
+        # A clock that is far out starts afresh, on the slow side: orphans follow the fastest.
+        is_far_ahead = self._known_s - self._highest_s > now_s - asked_at_s
+        self.offset_s = lowest if is_far_ahead else max(lowest, min(self._known_s, self._highest_s))
 
     def catch_up(self, time_s: float, now_s: float, *, is_orphan: bool) -> None:
         """A neighbour's clock said `time_s` at some moment before now.

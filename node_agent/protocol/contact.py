@@ -48,7 +48,7 @@ class Contact:
 
     def on_ack(self, ack: Ack, now_s: float) -> bool:
         """Returns whether it is the latest."""
-        if not (math.isfinite(ack.time_s) and ack.sent_at_s <= now_s):
+        if not (math.isfinite(ack.time_s or 0) and ack.sent_at_s <= now_s):
             raise Malformed("its times are impossible")
         self.heard_at_s = now_s
         if self.ack and (ack.serial, ack.open_epoch) < (self.ack.serial, self.ack.open_epoch):
@@ -56,7 +56,8 @@ class Contact:
         self.ack = ack
         if ack.serial > self._planned_at_serial:  # or it may be older than the plan
             self.horizon = ack.horizon
-        self._clock.set(ack.time_s, ack.sent_at_s, now_s)
+        if ack.time_s is not None:
+            self._clock.set(ack.time_s, ack.sent_at_s, now_s)
         return True
 
     def say_hello(self, now_s: float) -> None:

@@ -294,6 +294,8 @@ class NodeMachine:
         if plan.number <= self.links.plan:
             return
         self._check_plan(plan)
+        if plan.terms.is_clocked and self.clock.offset_s is None:
+            return  # it is sent again, after an answer that has the time
         if self.runner is None:
             terms = plan.terms
             self.space = terms.space or self.space

@@ -239,8 +239,8 @@ class Ack:
     serial: int
     """Of the latest `Status`, whose `sent_at_s` follows."""
     sent_at_s: float
-    time_s: float
-    """The mesh's clock."""
+    time_s: float | None
+    """The mesh's clock; None from a resumed coordinator that is still learning it."""
     open_epoch: int
     """Earlier epochs are on record, so their reports may be forgotten."""
     horizon: int

@@ -11,6 +11,7 @@ from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.terms import Lost, Planned
 from node_agent.errors import MeshError, RunEnded
 from node_agent.live.worker import feed_of_evidence
+from node_agent.protocol.clock import MeshClock
 from tests import oracle
 from tests.protocol import meshes
 from tests.protocol.schedules import Program
@@ -143,6 +144,30 @@ def test_a_resumed_coordinator_takes_over_without_a_pause_and_records_what_it_mi
     assert len(recorded) >= len(own) - 1 and recorded.items() <= own.items()
     first_without = min(epoch for epoch, excluded in own.items() if excluded)
     assert [(lost.name, lost.epoch) for lost in run.news_of(Lost)] == [("4", first_without)]
+
+
+@pytest.mark.parametrize("error_s", [-30, 30])
+def test_a_resumed_coordinator_tells_a_new_node_no_time_but_the_nodes(error_s):
+    run = orphaned(nx.cycle_graph(4), period=0.5)
+    run.nodes["2"].kill()
+    for name in "013":
+        run.network.cut(name, COORDINATOR)
+    run.wait(HEALED_WITHIN_S).launch("2")
+    run.resume(error_s)
+    newcomer = run.wait(2).nodes["2"]
+    assert newcomer.machine.contact.ack and newcomer.machine.clock.offset_s is None
+    for name in "013":
+        run.network.mend(name, COORDINATOR)
+    assert run.wait(HEALED_WITHIN_S).excluded_now("0123") == {()}
+    told_s = newcomer.machine.clock.time_at(newcomer.now_s())
+    assert told_s == pytest.approx(run.network.now_s, abs=0.05)
+
+
+def test_a_clock_that_was_far_ahead_is_not_left_ahead_by_a_slow_answer():
+    clock = MeshClock()
+    clock.set(130.0, asked_at_s=0.0, now_s=0.0)
+    clock.set(101.0, asked_at_s=0.5, now_s=1.0)
+    assert clock.time_at(1.0) == 101.0
 
 
 def test_a_part_with_no_data_still_ends():
