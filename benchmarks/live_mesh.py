@@ -1,6 +1,6 @@
 """Live nodes as `beliefmesh node` processes, with made-up sensors, for other benchmarks."""
 
-import asyncio
+import itertools
 import json
 import queue
 import socket
@@ -15,38 +15,8 @@ from typing import Any
 import numpy as np
 
 import topologies
+from benchmarks.delays import Delays
 from benchmarks.racing import BELIEFMESH, ENVIRONMENT
-
-
-class Delays:
-    """Relays that hold every byte back for a while. A node advertises one."""
-
-    def __init__(self, delay_s: float) -> None:
-        self._delay_s, self._loop = delay_s, asyncio.new_event_loop()
-        threading.Thread(target=self._loop.run_forever, daemon=True).start()
-
-    def before(self, port: int) -> int:
-        async def relay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            with suppress(OSError):
-                far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
-                await asyncio.gather(
-                    self._carry(reader, far_writer), self._carry(far_reader, writer)
-                )
-
-        starting = asyncio.start_server(relay, "127.0.0.1", 0)
-        return (
-            asyncio.run_coroutine_threadsafe(starting, self._loop)
-            .result()
-            .sockets[0]
-            .getsockname()[1]
-        )
-
-    async def _carry(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        while data := await reader.read(1 << 16):
-            self._loop.call_later(
-                self._delay_s, lambda late=data: writer.is_closing() or writer.write(late)
-            )
-        writer.close()
 
 
 class LiveMesh:
@@ -115,13 +85,12 @@ class LiveMesh:
         return next(filter(condition, self.entries()))
 
     def _sense(self, count: int, period_s: float) -> None:
-        rng = np.random.default_rng(0)
+        rows = -np.random.default_rng(0).exponential(size=(1009, count)).round(3)
+        lines = itertools.cycle(f"{row}\n".encode() for row in rows.tolist())
         while not self._ended.wait(max(period_s / 2, 0.002)):
             for node in self.nodes.values():
                 with suppress(OSError, ValueError):
-                    node.stdin.write(
-                        f"{(-rng.exponential(size=count)).round(3).tolist()}\n".encode()
-                    )
+                    node.stdin.write(next(lines))
 
     def _free_port(self) -> int:
         placeholder = self._cleanup.enter_context(socket.socket())

@@ -12,8 +12,8 @@ from node_agent.limits import MIB
 Vector = NDArray[np.float64]
 LabelOf = Callable[[int], str]
 
-# Below these lengths, calling numpy's reductions costs more than the work itself.
-_TINY, _SHORT = 64, 4096
+# Below this length, calling numpy's reductions costs more than the work itself.
+_SHORT = 4096
 _GLIBC_REUSES_BYTES_MAX = 31 * MIB
 
 
@@ -63,10 +63,10 @@ def smallest(values: Vector) -> float:
 
 
 def is_finite(values: Vector) -> bool:
-    """A total is the quick test. It can overflow, and only then is the slow one needed."""
-    # Not a dot product, which would wake BLAS's threads.
-    total = sum(values.tolist()) if values.size < _TINY else np.einsum("i->", values)
-    return math.isfinite(total) or bool(np.isfinite(values).all())
+    if values.size < _SHORT:
+        return 0 not in np.isfinite(values).tobytes()  # a third of the time that `.all()` takes
+    # A total is quicker, unless it overflows. Not a dot product, which would wake BLAS's threads.
+    return math.isfinite(np.einsum("i->", values)) or bool(np.isfinite(values).all())
 
 
 def check_logs(values: Vector, what: str, label_of: LabelOf) -> float:

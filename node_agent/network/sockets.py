@@ -19,6 +19,7 @@ log = logging.getLogger("beliefmesh")
 Socket = zmq.Socket[bytes]
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
 DONTWAIT, MORE, POLLIN = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.POLLIN)
+EVENTS = int(zmq.EVENTS)
 ZERO_COPY_BYTES = 1 << 16
 
 _ZAP_DOMAIN = "beliefmesh"

@@ -17,6 +17,7 @@ from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.sockets import (
     DONTWAIT,
+    EVENTS,
     POLLIN,
     ZERO_COPY_BYTES,
     Sockets,
@@ -186,6 +187,8 @@ class Transport:
                 if not self._receive(machine, DONTWAIT) or machine.has_result:
                     break
                 self.perform(machine)
+                if not self._inbound.get(EVENTS):  # cheaper than a receive that fails
+                    break
 
     def _receive_rounds(self, machine: NodeMachine, until_s: float) -> None:
         """The hot loop, which ends with the exchange or when something else is due."""

@@ -170,11 +170,9 @@ class NodeMachine:
             return  # the sender will be asked again
         try:
             if wire.is_rounds(frame):
-                messages = wire.decode_rounds(frame)
-                for each in messages:
-                    link = self._link_of(each.run, each.sender, each.recipient, key_owner)
-                    if not each.vector.size or each.vector.size % self.space.width:
-                        raise Malformed("its vector has the wrong length")
+                messages = wire.decode_rounds(frame, self.space.width)
+                first = messages[0]
+                link = self._link_of(first.run, first.sender, first.recipient, key_owner)
             elif isinstance(message := wire.decode_from_neighbour(frame, self.space), Pulse):
                 self._link_of(message.run, message.sender, message.recipient, key_owner)
                 self._on_pulse(message, now_s)
@@ -396,7 +394,7 @@ class NodeMachine:
         runner, healer = self.runner, self._healer
         if runner is None or self.is_leaving:
             return
-        at_epoch = runner.fusions[0].first if runner.fusions else None
+        at_epoch = min(runner.fusions, default=None)
         if healer.join_or_start(runner.plan, at_epoch, self.contact.is_orphan(now_s), now_s):
             self._move(Event.WAVE)
             runner.suspend(self.links.plan)

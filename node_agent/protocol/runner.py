@@ -57,8 +57,8 @@ class EpochRunner:
         self.epoch = None if plan.joins_late else plan.terms.first_epoch
         """The first that this node has not reported."""
         self.setup: Regularization | None = None
-        self.fusions: list[Fusion] = []
-        """Those under way, the oldest first."""
+        self.fusions: dict[int, Fusion] = {}
+        """Those under way, by their first epoch and the oldest first."""
         self.deliveries: deque[Delivery] = deque()
         self.progress_at_s = 0.0
         self._setup_has_begun = False
@@ -132,7 +132,7 @@ class EpochRunner:
         is_alone = not self.fusions
         if is_alone:
             self._bytes_counted, self.progress_at_s = self._links.bytes_sent, now_s
-        self.fusions.append(fusion)
+        self.fusions[task.first] = fusion
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
         # Otherwise it leaves with the oldest batch's next round.
@@ -161,15 +161,14 @@ class EpochRunner:
         plan, first, round_ = round_id
         if plan != self._links.plan or self._place is None:
             return plan >= self._links.plan and (not self.setup or round_id >= self.setup.round_id)
-        for fusion in self.fusions:
-            if fusion.first == first:
-                return round_ >= fusion.round_id[2] and not fusion.done
+        if fusion := self.fusions.get(first):
+            return round_ >= fusion.round_id[2] and not fusion.done
         return first >= max(self._next, self._start)
 
     def awaited(self) -> list[tuple[RoundId, tuple[int, ...]]]:
         if self.setup is not None:
             return [(self.setup.round_id, self.setup.senders())] * self._setup_has_begun
-        return [(fusion.round_id, fusion.senders) for fusion in self.fusions if not fusion.done]
+        return [(each.round_id, each.senders) for each in self.fusions.values() if not each.done]
 
     def work(self, now_s: float) -> None:
         """Go as far as the messages at hand allow."""
@@ -178,13 +177,14 @@ class EpochRunner:
             return
         fusions, has_moved = self.fusions, False
         while fusions:
-            if fusions[0].done:
-                self._deliver(fusions.pop(0))
+            in_order = iter(fusions.values())
+            if (oldest := next(in_order)).done:
+                self._deliver(fusions.pop(oldest.first))
                 continue
             # In lockstep the others move only when the oldest does, and so share its frames.
-            moves = self._advance(fusions[0])
+            moves = self._advance(oldest)
             if len(fusions) > 1 and (moves or not self._is_lockstep):
-                moves |= any([self._advance(other) for other in fusions[1:] if not other.done])
+                moves |= any([self._advance(other) for other in in_order if not other.done])
             if not moves:
                 break
             has_moved = True

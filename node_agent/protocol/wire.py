@@ -60,11 +60,21 @@ def encode_rounds(rounds: Sequence[Round]) -> bytes:
     parts: list[Any] = []
     for each in rounds:
         flags = bits_to_bytes(each.flags) if each.flags else b""
+        (plan, epoch, round_), vector = each.round_id, each.vector
         header = _ROUND_HEADER.pack(
-            *(_ROUND, each.run, each.sender, each.recipient, *each.round_id),
-            *(each.stop, each.clock, each.vector.size, len(flags)),
+            _ROUND,
+            each.run,
+            each.sender,
+            each.recipient,
+            plan,
+            epoch,
+            round_,
+            each.stop,
+            each.clock,
+            vector.size,
+            len(flags),
         )
-        parts += header, np.ascontiguousarray(each.vector, FLOAT64)
+        parts += header, np.ascontiguousarray(vector, FLOAT64)
         if flags:
             parts += flags, padding(len(flags))
     return b"".join(parts)
@@ -79,8 +89,11 @@ def round_id_of(frame: bytes) -> RoundId | None:
     return _ROUND_HEADER.unpack_from(frame)[4:7] if is_rounds(frame) else None
 
 
-def decode_rounds(frame: Buffer) -> list[Round]:
-    rounds, at, size = [], 0, len(frame)
+def decode_rounds(frame: Buffer, width: int) -> list[Round]:
+    """They are all of one run, sender and recipient. `width` is the length of an epoch's term."""
+    rounds: list[Round] = []
+    at, size = 0, len(frame)
+    numbers = np.frombuffer(frame, FLOAT64, size // 8)
     while at < size:
         start = at + _ROUND_HEADER.size
         if start > size:
@@ -92,12 +105,20 @@ def decode_rounds(frame: Buffer) -> list[Round]:
         at = end + flag_bytes + -flag_bytes % 8
         if at > size or kind != _ROUND:
             raise Malformed("it is not as long as its header says")
-        vector = np.frombuffer(frame, FLOAT64, values, start)
-        if not is_finite(vector):
-            raise Malformed("its vector is not finite")
+        if not values or values % width:
+            raise Malformed("its vector has the wrong length")
+        if not rounds:
+            envelope = run, sender, recipient
+        elif envelope != (run, sender, recipient):
+            raise Malformed("its rounds are not all from one node to another")
+        vector = numbers[start // 8 : end // 8]
         flags = int.from_bytes(frame[end:at], "little") if flag_bytes else 0
         round_id = plan, epoch, round_
         rounds.append(Round(run, sender, recipient, round_id, stop, clock, flags, vector))
+    if not (vectors := [each.vector for each in rounds]):
+        raise Malformed("it is empty")
+    if not is_finite(vectors[0] if len(vectors) == 1 else np.concatenate(vectors)):
+        raise Malformed("its vector is not finite")
     return rounds
 
 

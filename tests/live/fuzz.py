@@ -83,7 +83,7 @@ def frames():
     decoders = (
         *test_wire.DECODERS[:2],
         lambda frame: wire.decode_from_neighbour(frame, space),
-        wire.decode_rounds,
+        lambda frame: wire.decode_rounds(frame, 1),
     )
 
     def read(data):

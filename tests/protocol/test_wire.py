@@ -25,7 +25,7 @@ DECODERS = (
     wire.decode_from_node,
     wire.decode_from_coordinator,
     lambda frame: wire.decode_from_neighbour(frame, Hypotheses(COUNT)),
-    lambda frame: wire.decode_rounds(frame or b"?")[0],
+    lambda frame: wire.decode_rounds(frame, 1)[0],
 )
 
 
@@ -118,7 +118,7 @@ def run_to_mid_epoch():
     machine = run.simulation.nodes["0"].machine
     while not (machine.runner and [at for at, _ in machine.runner.awaited() if at[1:] >= (0, 3)]):
         run.network.step()
-    plan, epoch, round_ = machine.runner.fusions[0].round_id
+    plan, epoch, round_ = machine.runner.awaited()[0][0]
     forged = Round(
         machine.runner.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, 0, -np.arange(COUNT)
     )
@@ -152,6 +152,18 @@ def test_the_forgery_that_the_next_test_spoils_would_change_the_result():
 def test_a_stray_message_is_dropped_and_logged(changes, key_owner, cause):
     run, machine, forged = run_to_mid_epoch()
     machine.from_neighbour(encode(replace(forged, **changes)), key_owner, run.network.now_s)
+    assert [cause in effect.text for effect in machine.effects if type(effect) is Warn] == [True]
+    assert bits_of(run) == bits_of(mesh())
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"sender": 3}, "not all from one node"), ({"vector": np.full(COUNT, np.inf)}, "not finite")],
+)
+def test_one_bad_round_costs_its_whole_frame(changes, cause):
+    run, machine, forged = run_to_mid_epoch()
+    frame = wire.encode_rounds([forged, replace(forged, **changes)])
+    machine.from_neighbour(frame, 1, run.network.now_s)
     assert [cause in effect.text for effect in machine.effects if type(effect) is Warn] == [True]
     assert bits_of(run) == bits_of(mesh())
 
