@@ -1,5 +1,6 @@
 """Settling on what all nodes must share: the hypotheses, the motion, and how time is kept."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +8,11 @@ from typing import Self, TypeVar
 
 from coordinator.supervision.terms import AgreedRun, RunRequest
 from node_agent.errors import InputError
-from node_agent.fusion.epochs import NO_EPOCHS, check_period
+from node_agent.fusion.epochs import NO_EPOCHS, check_period, joint_span
 from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.spaces import Space, axes_of, grid_of
+from node_agent.limits import EPOCHS_MAX
 from node_agent.protocol.messages import Hello
 
 Value = TypeVar("Value")
@@ -100,6 +102,24 @@ class Agreement:
         if self.is_live and not hello.is_live and hello.span != NO_EPOCHS:
             return "the run is live, so a node needs a live source, or live=True"
         return None
+
+    def run_of(self, hellos: Sequence[Hello], run: int, time_s: float) -> AgreedRun:
+        """What these nodes start on at `time_s`, once settled. `InputError` if they cannot."""
+        assert self.hypotheses is not None
+        span = joint_span([hello.span for hello in hellos])
+        if span and span[1] - span[0] > EPOCHS_MAX:
+            first = next(h.name for h in hellos if h.span and h.span[1] and h.span[0] == span[0])
+            raise InputError(
+                f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, "
+                "over the limit; is one node's clock wrong?"
+            )
+        try:
+            if self.motion is not None:
+                self.motion.fitted_to(self.hypotheses)
+        except InputError as error:
+            raise InputError(f"tracking is impossible: {error}") from None
+        live_from = math.floor(time_s / self.period_s) if self.is_live and self.period_s else None
+        return AgreedRun(run, self.hypotheses, self.motion, span, self.period_s, live_from)
 
 
 def _commonest(values: Iterable[Value | None]) -> Value | None:

@@ -22,8 +22,7 @@ from coordinator.supervision.terms import (
 )
 from coordinator.supervision.timekeeper import Timekeeper
 from node_agent.errors import InputError, MeshError
-from node_agent.fusion.epochs import joint_span, start_of
-from node_agent.limits import EPOCHS_MAX
+from node_agent.fusion.epochs import start_of
 from node_agent.names import listing
 from node_agent.protocol import wire
 from node_agent.protocol.codec import Buffer, Malformed
@@ -146,7 +145,7 @@ class Supervisor:
         if self.active is None or period_s is None or not self._working:
             self.is_over = True
         elif self._give_up_at_s == math.inf:
-            self.active.ledger.stop_epoch = self._clock.epoch_at(now_s, period_s) + 1
+            self.active.ledger.stop_epoch = math.floor(self._clock.time_at(now_s) / period_s) + 1
             # A long period is not waited out.
             if period_s > self._timing.timeout_s:
                 self.active.ledger.stop_epoch -= 1
@@ -263,31 +262,12 @@ class Supervisor:
             self._forget(member)
         if refused:
             return None
-        assert terms.hypotheses is not None
-        spans = {member.hello.name: member.hello.span for member in members}
-        span = joint_span(list(spans.values()))
-        if span and span[1] - span[0] > EPOCHS_MAX:
-            first = next(
-                name for name, own in spans.items() if own and own[1] and own[0] == span[0]
-            )
-            self._fail(
-                f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, "
-                "over the "
-                "limit; is one node's clock wrong?"
-            )
-            return None
         try:
-            if terms.motion is not None:
-                terms.motion.fitted_to(terms.hypotheses)
+            hellos = [member.hello for member in members]
+            return terms.run_of(hellos, self._replies.run, self._clock.time_at(now_s))
         except InputError as error:
-            self._fail(f"tracking is impossible: {error}")
+            self._fail(str(error))
             return None
-        live_from = None
-        if terms.is_live and terms.period_s:
-            live_from = self._clock.epoch_at(now_s, terms.period_s)
-        return AgreedRun(
-            self._replies.run, terms.hypotheses, terms.motion, span, terms.period_s, live_from
-        )
 
     def _forget(self, member: Member) -> None:
         del self.roster.members[member.index]

@@ -25,6 +25,3 @@ class Timekeeper:
         """In Unix seconds."""
         offset_s = self._own_offset_s if self._nodes_offset_s is None else self._nodes_offset_s
         return now_s + offset_s
-
-    def epoch_at(self, now_s: float, period_s: float) -> int:
-        return math.floor(self.time_at(now_s) / period_s)

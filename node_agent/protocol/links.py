@@ -6,8 +6,18 @@ from dataclasses import dataclass
 
 from node_agent.protocol import wire
 from node_agent.protocol.clock import MeshClock
+from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Allow, Dial, Effect, HangUp, Send, Warn
-from node_agent.protocol.messages import Hello, Peer, PlannedLink, Pulse, RoundId, Wave, Welcome
+from node_agent.protocol.messages import (
+    EVERYONE,
+    Hello,
+    Peer,
+    PlannedLink,
+    Pulse,
+    RoundId,
+    Wave,
+    Welcome,
+)
 from node_agent.protocol.timing import Timing
 
 
@@ -75,6 +85,18 @@ class Links:
                 link.incarnation, link.address, link.pulse = each.incarnation, each.address, None
                 link.is_silent, link.heard_at_s = False, now_s
                 self._dial(link, now_s)
+
+    def link_of(self, run: int, sender: int, recipient: int, key_owner: int | None) -> Link:
+        """The one that a message came over. Raises `Malformed` if it should not have come."""
+        if run != self.run:
+            raise Malformed("it belongs to another run")
+        if (link := self.by_index.get(sender)) is None:
+            raise Malformed("its sender is not a neighbour")
+        if key_owner is not None and key_owner != sender:
+            raise Malformed("it came under another node's key")
+        if recipient != EVERYONE and recipient != self.index:
+            raise Malformed("it is meant for another node")
+        return link
 
     def on_pulse(self, pulse: Pulse, now_s: float) -> None:
         link = self.by_index[pulse.sender]

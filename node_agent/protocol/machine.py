@@ -3,10 +3,9 @@
 import math
 from dataclasses import replace
 
-from node_agent.errors import InputError, MeshError, Refused, RunEnded
+from node_agent.errors import MeshError, Refused, RunEnded
 from node_agent.fusion.epochs import NO_EPOCHS
 from node_agent.fusion.filter import LastBelief
-from node_agent.fusion.rules import RULES
 from node_agent.names import listing
 from node_agent.protocol import wire
 from node_agent.protocol.clock import MeshClock
@@ -16,7 +15,7 @@ from node_agent.protocol.drops import DropLog
 from node_agent.protocol.effects import Effect, Heard, Warn
 from node_agent.protocol.exchanges import Offer
 from node_agent.protocol.healing import Healer
-from node_agent.protocol.links import Link, Links
+from node_agent.protocol.links import Links
 from node_agent.protocol.mailbox import Mailbox
 from node_agent.protocol.messages import (
     EVERYONE,
@@ -32,6 +31,7 @@ from node_agent.protocol.messages import (
     WhoAreYou,
 )
 from node_agent.protocol.phases import TRANSITIONS, Event, Phase
+from node_agent.protocol.plan_check import check_plan
 from node_agent.protocol.reports import ReportBook
 from node_agent.protocol.roster import names_in, unpack_names
 from node_agent.protocol.runner import EpochRunner, Task
@@ -172,13 +172,13 @@ class NodeMachine:
             if wire.is_rounds(frame):
                 messages = wire.decode_rounds(frame, self.space.width)
                 first = messages[0]
-                link = self._link_of(first.run, first.sender, first.recipient, key_owner)
+                link = self.links.link_of(first.run, first.sender, first.recipient, key_owner)
             elif isinstance(message := wire.decode_from_neighbour(frame, self.space), Pulse):
-                self._link_of(message.run, message.sender, message.recipient, key_owner)
+                self.links.link_of(message.run, message.sender, message.recipient, key_owner)
                 self._on_pulse(message, now_s)
                 return
             else:
-                link = self._link_of(message.run, message.sender, EVERYONE, key_owner)
+                link = self.links.link_of(message.run, message.sender, EVERYONE, key_owner)
                 messages = [message]  # type: ignore[list-item]
         except Malformed as error:
             self.drop(error)
@@ -243,18 +243,6 @@ class NodeMachine:
 
     # Messages.
 
-    def _link_of(self, run: int, sender: int, recipient: int, key_owner: int | None) -> Link:
-        links = self.links
-        if run != links.run:
-            raise Malformed("it belongs to another run")
-        if (link := links.by_index.get(sender)) is None:
-            raise Malformed("its sender is not a neighbour")
-        if key_owner is not None and key_owner != sender:
-            raise Malformed("it came under another node's key")
-        if recipient != EVERYONE and recipient != links.index:
-            raise Malformed("it is meant for another node")
-        return link
-
     def _on_pulse(self, pulse: Pulse, now_s: float) -> None:
         if self.runner is None:
             return
@@ -291,7 +279,8 @@ class NodeMachine:
         self.contact.heard_at_s = now_s
         if plan.number <= self.links.plan:
             return
-        self._check_plan(plan)
+        own, neighbours = self.contact.hello.space, self.links.by_index.keys()
+        check_plan(plan, own, neighbours, is_first=self.runner is None)
         if plan.terms.is_clocked and self.clock.offset_s is None:
             return  # it is sent again, after an answer that has the time
         if self.runner is None:
@@ -308,32 +297,6 @@ class NodeMachine:
         self._healer.stand_down(plan.number)
         self.links.locate(plan.links, now_s)
         self._adopt(plan, Event.PLAN, now_s)
-
-    def _check_plan(self, plan: Plan) -> None:
-        own, terms = self.contact.hello.space, plan.terms
-        space, located = terms.space or own, {link.index for link in plan.links if link.address}
-        if not (
-            space is not None
-            and plan.method in RULES
-            and set(plan.used) <= located
-            and {link.index for link in plan.links} <= self.links.by_index.keys()
-            and min(terms.batch, terms.depth, terms.window) >= 1
-            and (terms.prior is None or space.is_posterior(terms.prior))
-            and (
-                0 < terms.period_s < math.inf
-                if terms.period_s is not None
-                else not terms.is_clocked
-            )
-        ):
-            raise Malformed("it is an impossible plan")
-        unpack_names(plan.roster)
-        try:
-            if own is not None and self.runner is None:
-                own.order_for(space)
-            if terms.motion is not None and self.runner is None:
-                terms.motion.fitted_to(space)
-        except InputError as error:
-            raise Malformed(f"its hypotheses are not ours: {error}") from None
 
     def _tell(self, now_s: float) -> None:
         contact, links, epoch = self.contact, self.links, self.epoch
