@@ -1,5 +1,6 @@
 """Runs fault schedules. `python -m tests.protocol.campaign FIRST COUNT` runs many."""
 
+import gc
 import logging
 import sys
 import traceback
@@ -32,6 +33,12 @@ def run_schedule(seed):
     return happened
 
 
+def _set_up_worker():
+    logging.disable()
+    gc.freeze()  # or every full collection walks through scipy and networkx
+    gc.set_threshold(20_000)
+
+
 def _outcome(seed):
     try:
         return run_schedule(seed)
@@ -46,8 +53,7 @@ if __name__ == "__main__":
     if count == 1:
         print(run_schedule(first))
         sys.exit()
-    logging.disable()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=_set_up_worker) as pool:
         total = sum(pool.map(_outcome, range(first, first + count), chunksize=20), Counter())
     print(f"{count} schedules, {total['failed']} failed: {dict(total)}")
     sys.exit(bool(total["failed"]))
