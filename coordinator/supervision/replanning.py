@@ -78,7 +78,7 @@ class Replanner:
         for part in parts:
             for member, plan in context.plans_for(part):
                 member.plan = plan
-                member.sends_posteriors = (
+                member.sends_posteriors = plan.wants_posteriors = (
                     roster.request.wants_every_belief or member.index == part.indices[0]
                 )
         return self._in_plan

@@ -10,6 +10,8 @@ from node_agent.protocol.effects import Effect, RedialCoordinator, Tell
 from node_agent.protocol.messages import Ack, Hello, Plan, Status, Welcome
 from node_agent.protocol.timing import Timing
 
+_SLOW_ANSWERS_ENOUGH = 3
+
 
 class Contact:
     def __init__(
@@ -28,8 +30,16 @@ class Contact:
         self.serial = self._planned_at_serial = 0
         self.horizon = 0
         """Epochs from this one on must wait, for as long as the coordinator answers."""
+        self.knows_the_time = False
+        """A slow answer may have waited out a pause of ours, so the time takes several of those."""
+        self._times_heard = 0
+        self._plan_wants_posteriors = False
         self.heard_at_s = now_s
         self.told_at_s = -math.inf
+
+    @property
+    def wants_posteriors(self) -> bool:
+        return self._plan_wants_posteriors or bool(self.ack and self.ack.wants_posteriors)
 
     def is_orphan(self, now_s: float) -> bool:
         return now_s - self.heard_at_s > self._timing.timeout_s
@@ -45,6 +55,7 @@ class Contact:
 
     def on_plan(self, plan: Plan) -> None:
         self.horizon, self._planned_at_serial = plan.horizon, self.serial
+        self._plan_wants_posteriors = plan.wants_posteriors
 
     def on_ack(self, ack: Ack, now_s: float) -> bool:
         """Returns whether it is the latest."""
@@ -53,11 +64,15 @@ class Contact:
         self.heard_at_s = now_s
         if self.ack and (ack.serial, ack.open_epoch) < (self.ack.serial, self.ack.open_epoch):
             return False
+        is_repeat = self.ack is not None and ack.serial == self.ack.serial
         self.ack = ack
         if ack.serial > self._planned_at_serial:  # or it may be older than the plan
             self.horizon = ack.horizon
         if ack.time_s is not None:
             self._clock.set(ack.time_s, ack.sent_at_s, now_s)
+            self._times_heard += not is_repeat
+            is_prompt = now_s - ack.sent_at_s <= self._timing.probe_s
+            self.knows_the_time |= is_prompt or self._times_heard >= _SLOW_ANSWERS_ENOUGH
         return True
 
     def say_hello(self, now_s: float) -> None:

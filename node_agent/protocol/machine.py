@@ -281,8 +281,9 @@ class NodeMachine:
             return
         own, neighbours = self.contact.hello.space, self.links.by_index.keys()
         check_plan(plan, own, neighbours, is_first=self.runner is None)
-        if plan.terms.is_clocked and self.clock.offset_s is None:
-            return  # it is sent again, after an answer that has the time
+        if plan.terms.is_clocked and not self.contact.knows_the_time:
+            self._tell(now_s)  # the answer has the time, and the plan is sent again
+            return
         if self.runner is None:
             terms = plan.terms
             self.space = terms.space or self.space
@@ -307,7 +308,7 @@ class NodeMachine:
         if self._book is not None and epoch is not None:
             reports = self._book.take(
                 epoch,
-                with_posteriors=bool(contact.ack and contact.ack.wants_posteriors),
+                with_posteriors=contact.wants_posteriors,
                 is_heard=not contact.is_overdue(now_s),
             )
         contact.serial += 1

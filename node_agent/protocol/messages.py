@@ -222,7 +222,8 @@ class Plan:
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
     horizon: int = 0
-    """As in an `Ack`."""
+    wants_posteriors: bool = False
+    """Both as in an `Ack`, which may be lost or come later."""
 
     @property
     def has_data(self) -> bool:

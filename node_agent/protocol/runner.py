@@ -126,7 +126,9 @@ class EpochRunner:
             return
         self._slots.popleft()
         self._next = task.first + task.count
-        clock = 0 if task.first < self._lag_excused_until else max(clock - 1, 0)
+        # Epochs that a fault held up are made up, unless that takes longer than the fault could.
+        is_excused = max(task.first, clock - self._outage_epochs) < self._lag_excused_until
+        clock = 0 if is_excused else max(clock - 1, 0)
         epochs = task.first, task.count
         fusion = Fusion(self.plan, self._links.index, self._place, epochs, offer, clock, now_s)
         is_alone = not self.fusions

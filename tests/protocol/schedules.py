@@ -13,6 +13,7 @@ from node_agent.fusion.space import Observation
 from node_agent.live.worker import feed_of_evidence
 from node_agent.protocol.messages import SETUP_EPOCH
 from node_agent.protocol.numbering import generation_of, is_made_by_nodes
+from node_agent.protocol.timing import Timing
 from tests.protocol import meshes
 
 PHASES = ("joining", "regularizing", "a round", "the last round", "replanning", "healing")
@@ -354,10 +355,16 @@ class LiveSchedule(ProgramSchedule):
 
     @property
     def settles_within_s(self):
-        """Where messages are lost, nearly every round waits for one to be asked for again."""
-        request = self.inputs.request
-        rounds = request.tuned.rounds_for(request.settings.tolerance)
-        return 8 * TIMEOUT_S + (rounds * TIMEOUT_S / 10 if self.network.weather.loss else 0)
+        """Where messages are lost, nearly every round waits for one to be asked for again.
+
+        The mesh then cannot keep up, and it is the third fusion that gets past the missed epochs.
+        """
+        if not self.network.weather.loss:
+            return 8 * TIMEOUT_S
+        tolerance = self.inputs.request.settings.tolerance
+        plans = (host.machine.runner.plan for host in self.hosts if host.machine.has_plan)
+        rounds = max((plan.schedule.round_within(tolerance, 100, 0) for plan in plans), default=0)
+        return 8 * TIMEOUT_S + 3 * rounds * Timing(TIMEOUT_S).ask_after_s
 
     def options(self):
         self.period_s = float(self.rng.choice([0.4, 1, 2], p=[0.2, 0.4, 0.4]))

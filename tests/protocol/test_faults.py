@@ -14,6 +14,10 @@ from tests.protocol import campaign, meshes, schedules
 
 TIMEOUT_S = 5.0
 KINDS = "recorded", "program", "live", "over 16 nodes"
+RARE_SCHEDULES = {
+    "a lone node leaves before its epoch closes": 25510,
+    "a slow mesh gives up making up epochs": 26980,
+}
 
 
 @pytest.mark.parametrize("first", range(0, 500, 100))
@@ -21,6 +25,11 @@ def test_random_fault_schedules_keep_the_rule_and_never_hang(first):
     happened = sum(map(campaign.run_schedule, range(first, first + 100)), Counter())
     for word in (*schedules.PHASES, *schedules.FAULTS, *KINDS, "beliefs with exclusions"):
         assert happened[word], f"no schedule had {word}"
+
+
+@pytest.mark.parametrize("seed", RARE_SCHEDULES.values(), ids=RARE_SCHEDULES)
+def test_a_rare_schedule_keeps_the_rule(seed):
+    assert campaign.run_schedule(seed)["beliefs"]
 
 
 def test_a_seed_replays_a_schedule_exactly():

@@ -163,6 +163,19 @@ def test_a_resumed_coordinator_tells_a_new_node_no_time_but_the_nodes(error_s):
     assert told_s == pytest.approx(run.network.now_s, abs=0.05)
 
 
+def test_a_node_does_not_start_on_a_time_that_waited_out_its_own_pause():
+    run = Endless(nx.path_graph(2), period=0.4)
+    host = run.nodes["1"]
+    while not host.machine.contact.serial:
+        run.network.step()
+    host.freeze()
+    run.wait(0.9)
+    host.thaw()
+    while not host.machine.has_plan:
+        run.network.step()
+    assert host.machine.clock.time_at(host.now_s()) == pytest.approx(run.network.now_s, abs=0.05)
+
+
 def test_a_clock_that_was_far_ahead_is_not_left_ahead_by_a_slow_answer():
     clock = MeshClock()
     clock.set(130.0, asked_at_s=0.0, now_s=0.0)
