@@ -215,7 +215,7 @@ class Schedule(meshes.Watched):
         return any(fault == "coordinator" for _, fault in self.struck)
 
     def play(self):
-        self.run()
+        self.run(within_s=600 * self.epochs)  # with loss, one epoch on a long graph takes minutes
         self.check_the_unharmed_finish()
 
     def check_the_record(self):
