@@ -76,6 +76,8 @@ class NodeMachine:
         self._healer = Healer(self.links, self.timing, hello.incarnation, is_relay=is_relay)
         self._drops = DropLog()
         self._book: ReportBook | None = None
+        self._early_plan: Plan | None = None
+        """A live one, which waits until the time is known."""
         self._open_epoch = 0
         self._unheard_told: tuple[int, ...] = ()
         self._asked_at_s = -math.inf
@@ -212,9 +214,7 @@ class NodeMachine:
                 case Plan():
                     self._on_plan(message, now_s)
                 case Ack():
-                    is_latest = contact.on_ack(message, now_s)
-                    if is_latest and self._book and self._book.settle(message, contact.serial + 1):
-                        self._tell(now_s)
+                    self._on_ack(message, now_s)
         except Malformed as error:
             self.drop(error)
 
@@ -265,8 +265,18 @@ class NodeMachine:
         else:
             self._fail(MeshError(f"the run failed: {dismissal.reason}"), now_s)
 
+    def _on_ack(self, ack: Ack, now_s: float) -> None:
+        if not self.contact.on_ack(ack, now_s):
+            return
+        if self._book and self._book.settle(ack, self.contact.serial + 1):
+            self._tell(now_s)
+        if self._early_plan is not None and ack.time_s is not None:
+            plan, self._early_plan = self._early_plan, None
+            self._on_plan(plan, now_s)
+
     def _on_welcome(self, welcome: Welcome, now_s: float) -> None:
         self.contact.on_welcome(welcome, now_s)
+        self._early_plan = None
         self._move(Event.WELCOME)
         self.wake_at_s = min(self.wake_at_s, now_s + self.timing.beat_s)
         shut_out = self.links.introduce(welcome)
@@ -282,7 +292,8 @@ class NodeMachine:
         own, neighbours = self.contact.hello.space, self.links.by_index.keys()
         check_plan(plan, own, neighbours, is_first=self.runner is None)
         if plan.terms.is_clocked and not self.contact.knows_the_time:
-            self._tell(now_s)  # the answer has the time, and the plan is sent again
+            self._early_plan = plan
+            self._tell(now_s)  # the answer has the time
             return
         if self.runner is None:
             terms = plan.terms

@@ -59,9 +59,15 @@ def test_a_live_run_keeps_only_so_much_ends_in_order_and_is_never_overwritten(st
     assert len(oracle.rows_of(out / "estimates.csv")) == len(kept)
     assert (out / "report.html").exists()
     assert "add --resume" in beliefmesh(*command, status=2).stderr
-    beliefmesh(*command, "--keep=1000", "--resume", "--duration=0.5")
+    again = *command, "--keep=1000", "--resume"
+    run = start(*again, "--follow", **PIPED)
+    next_entry(run)
+    run.popen.terminate()
+    run.ends()
     longer = result_in(out)["epochs"]
     assert longer[: len(kept)] == kept and len(longer) > len(kept)
+    beliefmesh(*again, "--duration=0.5")
+    assert result_in(out)["epochs"][: len(longer)] == longer
 
 
 def test_a_reader_that_is_stuck_or_gone_stalls_nothing(tmp_path):

@@ -171,8 +171,7 @@ def test_a_node_does_not_start_on_a_time_that_waited_out_its_own_pause():
     host.freeze()
     run.wait(0.9)
     host.thaw()
-    while not host.machine.has_plan:
-        run.network.step()
+    assert run.wait(0.02).nodes["1"].machine.has_plan
     assert host.machine.clock.time_at(host.now_s()) == pytest.approx(run.network.now_s, abs=0.05)
 
 
