@@ -26,8 +26,8 @@ from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.priors import read_prior
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 
 NODES = [f"n{number}" for number in range(10)]
 WANTED = Wanted(NODES, others_are_errors=True)

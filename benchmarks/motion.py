@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.tables import figure, is_quick, print_table, with_spread
-from node_agent.fusion.random_walk import spread
+from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Vector
 
 REACH_SIGMAS = 39  # where a Gaussian underflows in float64

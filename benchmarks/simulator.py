@@ -11,7 +11,7 @@ from coordinator.results import RunRecorder
 from coordinator.settings import Settings
 from coordinator.simulator import Weather, simulate
 from node_agent.files.sources import Recording
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 
 
 def measure(nodes: int, method: str) -> list[object]:

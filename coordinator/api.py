@@ -16,15 +16,15 @@ from coordinator.inputs.topology import GraphLike
 from coordinator.methods.comparison import Comparison, compare
 from coordinator.results import RunRecorder
 from coordinator.settings import Settings, options_of
-from coordinator.supervision.terms import ClosedEpoch
+from coordinator.supervision.news import ClosedEpoch
 from node_agent.arguments import Arguments, labels_of
 from node_agent.belief import Posterior, WithMoments, posterior_for_users
 from node_agent.errors import InputError, MeshError
 from node_agent.files.sources import GaussianTerm, Recording, Source
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.linear import Gaussian, Linear
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.fusion.vectors import Vector, as_vector
 from node_agent.names import clean_name, listing, suggestion
 from node_agent.node import Evidence, Prior

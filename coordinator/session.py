@@ -19,8 +19,8 @@ from coordinator.network.keys import CoordinatorKeys, MeshKeys
 from coordinator.network.server import Chore, Server
 from coordinator.results import RunRecorder
 from coordinator.settings import Settings, Usual
+from coordinator.supervision.request import StartState
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import StartState
 from node_agent.agent import Access
 from node_agent.errors import BeliefmeshError, InputError, MeshError
 from node_agent.live.outlets import Outlets

@@ -16,10 +16,10 @@ from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.fusion.epochs import check_period
-from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.live.messages import USUAL_FIELD
 from node_agent.live.outlets import publishing_stream
 from node_agent.live.streams import Stream

@@ -10,9 +10,9 @@ from node_agent.errors import (
     Refused,
     RunEnded,
 )
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.linear import Gaussian, Linear
-from node_agent.fusion.sensors import Bearing, Range, SensorModel, SignalStrength
+from node_agent.fusion.sensors.models import Bearing, Range, SensorModel, SignalStrength
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.node import Node
 
 __all__ = [

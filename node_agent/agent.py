@@ -17,6 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from node_agent.epochs.feeds import LiveFeed
+from node_agent.epochs.loop import EpochLoop, Feed, Outcome
 from node_agent.errors import InputError, MeshError
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import prime_allocator
@@ -25,8 +27,6 @@ from node_agent.network.background import BackgroundDriver, LettingGo
 from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.transport import Transport
-from node_agent.protocol.feeds import LiveFeed
-from node_agent.protocol.loop import EpochLoop, Feed, Outcome
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import Hello, Plan
 from node_agent.protocol.timing import JOIN_TIMEOUT_S

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.linear import Gaussian, Linear
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.fusion.vectors import (
     Vector,
     as_prior,

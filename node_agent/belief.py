@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.linear import Gaussian
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector
 
 Posterior: TypeAlias = Vector | Any

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from node_agent.agent import Agent
-from node_agent.entries import Entry, EntryMaker
+from node_agent.epochs.entries import Entry, EntryMaker
 from node_agent.errors import InputError
 from node_agent.files.belief_arrays import BeliefArrays, shapes_for
 from node_agent.files.text import blaming

@@ -1,4 +1,4 @@
-"""Keeps the module names of release 0.1.0 importable, for programs and pickles that use them."""
+"""Keeps the module names of earlier releases importable, for programs and pickles that use them."""
 
 import importlib
 import sys
@@ -13,13 +13,18 @@ _HOMES = {
     "coordinator.server": "coordinator.network.server",
     "coordinator.topology": "coordinator.inputs.topology",
     "node_agent.certificate": "node_agent.fusion.certificate",
-    "node_agent.grid": "node_agent.fusion.grid",
+    "node_agent.entries": "node_agent.epochs.entries",
+    "node_agent.fusion.gaussian": "node_agent.fusion.spaces.gaussian",
+    "node_agent.fusion.grid": "node_agent.fusion.spaces.grid",
+    "node_agent.fusion.hypotheses": "node_agent.fusion.spaces.labels",
+    "node_agent.fusion.linear": "node_agent.fusion.spaces.linear",
+    "node_agent.grid": "node_agent.fusion.spaces.grid",
     "node_agent.growing_npy": "node_agent.files.growing_npy",
-    "node_agent.hypotheses": "node_agent.fusion.hypotheses",
+    "node_agent.hypotheses": "node_agent.fusion.spaces.labels",
     "node_agent.inputs": "node_agent.files",
     "node_agent.inputs.scenario": "coordinator.inputs.scenario",
     "node_agent.rules": "node_agent.fusion.rules",
-    "node_agent.sensors": "node_agent.fusion.sensors",
+    "node_agent.sensors": "node_agent.fusion.sensors.models",
     "node_agent.sources": "node_agent.files.sources",
     "node_agent.vectors": "node_agent.fusion.vectors",
 }

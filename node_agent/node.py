@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from node_agent.agent import Access, Agent, introduction
 from node_agent.arguments import Arguments
 from node_agent.belief import Belief, Posterior, posterior_for_users
+from node_agent.epochs.feeds import CallFeed
+from node_agent.epochs.loop import Outcome
 from node_agent.errors import ContradictoryEvidence, InputError
 from node_agent.fusion.epochs import NO_EPOCHS, Span, start_of
-from node_agent.fusion.linear import Gaussian, Linear
 from node_agent.fusion.motion import Motion, motion_from
-from node_agent.fusion.space import Observation
 from node_agent.fusion.spaces import SpaceLike, space_of
+from node_agent.fusion.spaces.base import Observation
+from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.live.worker import LiveWorker, feed_of_evidence
 from node_agent.names import clean_name
 from node_agent.network.keys import NodeKeys
-from node_agent.protocol.feeds import CallFeed
-from node_agent.protocol.loop import Outcome
 from node_agent.protocol.messages import Plan, Report
 from node_agent.protocol.roster import names_in, unpack_names
 from node_agent.protocol.timing import JOIN_TIMEOUT_S

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from node_agent.agent import Access, Agent, introduction
+from node_agent.epochs.feeds import RecordedFeed
+from node_agent.epochs.loop import Outcome
 from node_agent.errors import ExitStatus, RunEnded
 from node_agent.files.sources import Source
 from node_agent.fusion.epochs import NO_EPOCHS
@@ -14,8 +16,6 @@ from node_agent.fusion.motion import Motion
 from node_agent.fusion.spaces import Space
 from node_agent.live.intake import Intake
 from node_agent.live.messages import LiveSource
-from node_agent.protocol.feeds import RecordedFeed
-from node_agent.protocol.loop import Outcome
 from node_agent.protocol.messages import Report
 
 log = logging.getLogger("beliefmesh")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from coordinator.results import RunRecorder
-from coordinator.supervision.terms import Closed, Joined, News, Started
+from coordinator.supervision.news import Closed, Joined, News, Started
 
 
 @contextmanager

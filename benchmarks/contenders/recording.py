@@ -7,7 +7,7 @@ from pathlib import Path
 from coordinator import session
 from coordinator.inputs.loading import load_inputs
 from coordinator.settings import Settings
-from coordinator.supervision.terms import Closed, News, Planned
+from coordinator.supervision.news import Closed, News, Planned
 
 topology, method, evidence, out = sys.argv[1:]
 inputs = load_inputs(

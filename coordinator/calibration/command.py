@@ -26,9 +26,9 @@ from node_agent.files.truth import read_truth
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.averages import Commonest, Mean
 from node_agent.fusion.epochs import joint_span
-from node_agent.fusion.learned import LEARNED, state_named
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.sensors import STUDENT_DOF
+from node_agent.fusion.sensors.learned import LEARNED, state_named
+from node_agent.fusion.sensors.models import STUDENT_DOF
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import axes_of
 from node_agent.limits import EPOCHS_MAX, TRANSITION_LABELS_MAX
 from node_agent.names import listing

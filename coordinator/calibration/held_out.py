@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.files.sources import Readings, Sensor
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.filter import LastBelief, Predictor
 from node_agent.fusion.motion import Motion
-from node_agent.fusion.space import SumError
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 

@@ -19,9 +19,9 @@ from coordinator.calibration.held_out import (
     with_short_gaps_filled,
 )
 from node_agent.files.sources import Readings
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.learned import LearnedSensor
 from node_agent.fusion.motion import Transitions
+from node_agent.fusion.sensors.learned import LearnedSensor
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 

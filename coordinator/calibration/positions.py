@@ -19,10 +19,10 @@ from coordinator.calibration.held_out import (
 )
 from coordinator.settings import Settings
 from node_agent.files.sources import Readings
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.sensors import find_model
+from node_agent.fusion.sensors.models import find_model
+from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 

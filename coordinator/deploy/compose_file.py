@@ -9,7 +9,7 @@ from coordinator.deploy import image, prepare
 from coordinator.inputs.scenario_writer import SCENARIO_FILE
 from coordinator.network.keys import COORDINATOR
 from coordinator.settings import Settings
-from coordinator.supervision.terms import RunRequest
+from coordinator.supervision.request import RunRequest
 from node_agent.live.streams import PASSWORD_VARIABLE
 from node_agent.network.endpoint import Endpoint
 

@@ -17,9 +17,9 @@ from node_agent.errors import InputError
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
 from node_agent.fusion.epochs import NO_EPOCHS, Span, joint_span
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.sensors import MODELS
+from node_agent.fusion.sensors.models import MODELS
+from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.names import file_stem
 
 # The project itself settles these. Every other option goes to the services whose command takes it.

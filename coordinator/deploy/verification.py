@@ -11,13 +11,13 @@ from coordinator.inputs.loading import Inputs
 from coordinator.results import Entry
 from coordinator.results import folder as files
 from coordinator.results.verification import Verifier
-from coordinator.supervision.terms import AgreedRun
+from coordinator.supervision.request import AgreedRun
 from node_agent.errors import ExitStatus, InputError
 from node_agent.files.belief_arrays import shapes_for
 from node_agent.files.text import blaming
 from node_agent.fusion.epochs import NO_EPOCHS, joint_span
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 

@@ -9,8 +9,8 @@ from node_agent.files.priors import read_prior
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
 from node_agent.live.messages import LiveSource
 from node_agent.live.sources import sources_of_likelihoods, sources_of_readings

@@ -13,15 +13,15 @@ from coordinator.methods import Network, tune
 from coordinator.methods.choice import check_runnable
 from coordinator.settings import Settings
 from coordinator.supervision.agreement import agree, mismatch
-from coordinator.supervision.terms import RunRequest
+from coordinator.supervision.request import RunRequest
 from node_agent.errors import InputError
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
 from node_agent.files.truth import Truth, read_truth
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.epochs import Span, joint_span
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCHS_MAX
 from node_agent.live.messages import LiveSource

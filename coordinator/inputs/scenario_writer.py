@@ -13,11 +13,11 @@ from node_agent.files.learned_table import learned_rows
 from node_agent.files.sources import Sensor
 from node_agent.files.text import read_text
 from node_agent.files.writing import as_text_cell, replacing
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.learned import LEARNED, LearnedSensor
 from node_agent.fusion.motion import Motion
-from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.limits import TABLE_BYTES_MAX
 from node_agent.live.streams import Stream
 

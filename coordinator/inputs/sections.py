@@ -9,14 +9,14 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.text import blaming
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.learned import LEARNED
-from node_agent.fusion.linear import Gaussian
 from node_agent.fusion.motion import MOTIONS, ConstantVelocity, Motion
-from node_agent.fusion.sensors import STUDENT_DOF, find_model
+from node_agent.fusion.sensors.learned import LEARNED
+from node_agent.fusion.sensors.models import STUDENT_DOF, find_model
 from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.live.streams import Stream
 from node_agent.names import suggestion
 

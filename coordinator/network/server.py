@@ -11,8 +11,8 @@ import zmq
 
 from coordinator.network.keys import CoordinatorKeys
 from coordinator.results import RunRecorder
+from coordinator.supervision.news import Reply
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import Reply
 from node_agent.limits import FRAME_BYTES_MAX
 from node_agent.network.endpoint import Endpoint
 from node_agent.network.sockets import DONTWAIT, MORE, POLLIN, Sockets, key_of, reserve_descriptors

@@ -18,7 +18,7 @@ from coordinator.report.markup import (
 from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _BARS_MAX = 12

@@ -11,8 +11,9 @@ from coordinator.report.plot import Point
 from coordinator.results import Entry, RunRecorder
 from coordinator.supervision.link_watch import link_between, silences
 from coordinator.supervision.members import State
+from coordinator.supervision.news import ClosedEpoch
+from coordinator.supervision.request import AgreedRun
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import AgreedRun, ClosedEpoch
 from node_agent.fusion.vectors import Vector
 
 _RECENT_EPOCHS, _RECENT_VALUES = 120, 2_000_000

@@ -10,8 +10,8 @@ from coordinator.report.maps import ASPECTS, Map, line_over_time
 from coordinator.report.markup import Content, Html, facts, legend, tag
 from coordinator.report.plot import Plot, Point, figure
 from coordinator.results import Entry
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import RADIUS_SHARE
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import RADIUS_SHARE
 from node_agent.fusion.vectors import Vector
 
 _SIGMAS = math.sqrt(-2 * math.log(1 - RADIUS_SHARE))

@@ -8,7 +8,7 @@ from coordinator.report.maps import Map, aspect_of
 from coordinator.report.markup import Content, Html, tag
 from coordinator.report.plot import Plot, Point, figure
 from coordinator.report.raster import DECADES, colour_scale, heat_uri, pooled
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.vectors import Vector
 
 _PIXELS_IN_ALL = 12_000_000

@@ -10,10 +10,10 @@ from coordinator.report.raster import heat_uri, pooled
 from coordinator.results import Entry
 from node_agent.errors import InputError
 from node_agent.files.sources import SensorLog, Source
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _NODES_MAX = 24

@@ -23,8 +23,8 @@ from coordinator.report.markup import Content, Html, join, legend, notes, sectio
 from coordinator.report.opinions import Opinions
 from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
 from coordinator.results import Entry, RunRecorder
-from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
 
 

@@ -12,9 +12,9 @@ from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.report.frames import posterior_at
 from coordinator.results import RunRecorder
 from coordinator.results.centre import centre_for
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.filter import LastBelief, Predictor
 from node_agent.fusion.rules import Rule
-from node_agent.fusion.space import SumError
 
 VALUES_HELD_MAX = 12_000_000
 # Work is counted in numbers added. A method's share is a second or two.

@@ -20,7 +20,7 @@ from coordinator.report.markup import Html, tag
 from coordinator.report.metrics import metrics_of
 from coordinator.report.page import document
 from coordinator.results import RunRecorder
-from node_agent.entries import as_line
+from node_agent.epochs.entries import as_line
 from node_agent.errors import InputError
 from node_agent.network.endpoint import Endpoint, is_address, is_loopback
 

@@ -1,7 +1,7 @@
 """What a run leaves behind. docs/outputs.md describes the files."""
 
 from coordinator.results.recorder import RunRecorder
-from node_agent.entries import Entry
+from node_agent.epochs.entries import Entry
 
 Record = RunRecorder  # its name in release 0.1.0
 

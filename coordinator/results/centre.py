@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
-from coordinator.supervision.terms import AgreedRun
+from coordinator.supervision.request import AgreedRun
 from node_agent.files.sources import Source
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _SMALLEST_TRUSTED = 1e-290

@@ -8,16 +8,16 @@ from typing import Any
 
 from coordinator.results.folder import CHECKPOINT_FILE, read_labels
 from coordinator.results.health import Findings, Suspect
-from coordinator.supervision.terms import AgreedRun, RunRequest
+from coordinator.supervision.request import AgreedRun, RunRequest
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.files.writing import replacing
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.linear import Gaussian
 from node_agent.fusion.motion import motion_from
 from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.linear import Gaussian
 
 FORMAT = 1
 EVENTS_KEPT = 1000

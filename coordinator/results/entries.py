@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from coordinator.inputs.loading import Inputs
-from coordinator.supervision.terms import ClosedEpoch, Part
-from node_agent.entries import Entry, EntryMaker
-from node_agent.fusion.hypotheses import Hypotheses
+from coordinator.supervision.news import ClosedEpoch, Part
+from node_agent.epochs.entries import Entry, EntryMaker
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol.messages import Report
 from node_agent.protocol.roster import bits_of, names_in
 

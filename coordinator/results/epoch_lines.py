@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from coordinator.results.folder import write_all
-from node_agent.entries import Entry, as_line
+from node_agent.epochs.entries import Entry, as_line
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.files.writing import writing_to

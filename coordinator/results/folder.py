@@ -13,16 +13,17 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from coordinator.supervision.terms import AgreedRun, ClosedEpoch
-from node_agent.entries import Entry
+from coordinator.supervision.news import ClosedEpoch
+from coordinator.supervision.request import AgreedRun
+from node_agent.epochs.entries import Entry
 from node_agent.errors import InputError
 from node_agent.files.belief_arrays import ARRAY_FILES, BeliefArrays, shapes_for
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.text import blaming
 from node_agent.files.times import as_iso
 from node_agent.files.writing import as_text_cell, draft_of, replacing, writing_to
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.spaces import axes_of
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 CHECKPOINT_FILE = "run.json"

@@ -23,8 +23,7 @@ from coordinator.results.epoch_lines import EpochLines
 from coordinator.results.health import HealthWatch
 from coordinator.results.store import Store
 from coordinator.results.verification import Verifier
-from coordinator.supervision.terms import (
-    AgreedRun,
+from coordinator.supervision.news import (
     Closed,
     ClosedEpoch,
     Joined,
@@ -34,10 +33,10 @@ from coordinator.supervision.terms import (
     Notice,
     Planned,
     Started,
-    StartState,
     Wired,
 )
-from node_agent.entries import Entry, EntryMaker
+from coordinator.supervision.request import AgreedRun, StartState
+from node_agent.epochs.entries import Entry, EntryMaker
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence, ExitStatus, InputError
 from node_agent.files.writing import WriteError, replacing
 from node_agent.fusion.spaces import axes_of

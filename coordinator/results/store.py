@@ -9,8 +9,9 @@ from pathlib import Path
 from coordinator.results import retention
 from coordinator.results.epoch_lines import EpochLines
 from coordinator.results.folder import EPOCHS_FILE, Folder
-from coordinator.supervision.terms import AgreedRun, ClosedEpoch
-from node_agent.entries import Entry
+from coordinator.supervision.news import ClosedEpoch
+from coordinator.supervision.request import AgreedRun
+from node_agent.epochs.entries import Entry
 
 log = logging.getLogger("beliefmesh")
 

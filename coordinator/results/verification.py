@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from coordinator.results.centre import centre_for
-from coordinator.supervision.terms import AgreedRun
-from node_agent.entries import Entry
+from coordinator.supervision.request import AgreedRun
+from node_agent.epochs.entries import Entry
 from node_agent.files.sources import Source
 from node_agent.fusion.vectors import Vector
 

@@ -8,13 +8,13 @@ from functools import partial
 from typing import TypeVar
 
 from coordinator.simulator.network import VirtualNetwork
+from coordinator.supervision.news import News, Reply
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import News, Reply
-from node_agent.fusion.space import Observation
+from node_agent.epochs.loop import EpochLoop, Feed
+from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol import wire
 from node_agent.protocol.effects import Dial, HangUp, Send, Tell, Warn
-from node_agent.protocol.loop import EpochLoop, Feed
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import SETUP_EPOCH, Report, RoundId
 

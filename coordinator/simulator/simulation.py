@@ -12,12 +12,13 @@ from coordinator.results import RunRecorder
 from coordinator.simulator.faults import Fault
 from coordinator.simulator.hosts import CoordinatorHost, NodeHost, do_nothing
 from coordinator.simulator.network import VirtualNetwork, Weather
+from coordinator.supervision.news import News
+from coordinator.supervision.request import StartState
 from coordinator.supervision.supervisor import Supervisor
-from coordinator.supervision.terms import News, StartState
+from node_agent.epochs.feeds import RecordedFeed
+from node_agent.epochs.loop import Feed
 from node_agent.errors import InputError
 from node_agent.program import traits_of
-from node_agent.protocol.feeds import RecordedFeed
-from node_agent.protocol.loop import Feed
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import Hello, RoundId
 

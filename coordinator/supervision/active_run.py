@@ -2,9 +2,10 @@
 
 from coordinator.supervision.ledger import Ledger
 from coordinator.supervision.members import Event, Member, State
+from coordinator.supervision.news import Closed, ClosedEpoch, Lost
 from coordinator.supervision.replanning import Replanner
 from coordinator.supervision.replies import Replies
-from coordinator.supervision.terms import Closed, ClosedEpoch, Lost, StartState
+from coordinator.supervision.request import StartState
 from node_agent.protocol.messages import NO_HORIZON, Status
 from node_agent.protocol.roster import indices_in
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-from coordinator.supervision.terms import AgreedRun, RunRequest
+from coordinator.supervision.request import AgreedRun, RunRequest
 from node_agent.errors import InputError
 from node_agent.fusion.epochs import NO_EPOCHS, check_period, joint_span
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.spaces import Space, axes_of, grid_of
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.limits import EPOCHS_MAX
 from node_agent.protocol.messages import Hello
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection
 
 from coordinator.supervision.members import Member
-from coordinator.supervision.terms import AgreedRun, ClosedEpoch, Part
+from coordinator.supervision.news import ClosedEpoch, Part
+from coordinator.supervision.request import AgreedRun
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.messages import NO_HORIZON, Reports
 

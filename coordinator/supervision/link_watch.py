@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from coordinator.supervision.members import Member
-from coordinator.supervision.terms import Link
+from coordinator.supervision.news import Link
 from node_agent.protocol.numbering import generation_of
 
 

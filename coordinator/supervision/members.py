@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
-from coordinator.supervision.terms import Route
+from coordinator.supervision.news import Route
 from node_agent.fusion.epochs import NO_EPOCHS
 from node_agent.protocol.messages import Hello, Plan, Status
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from coordinator.supervision.terms import AgreedRun, RunRequest
+from coordinator.supervision.request import AgreedRun, RunRequest
 from node_agent.limits import MIB, OVERLAP_BYTES_MAX
 
 _BATCH_MAX, _DEPTH_MAX, _WINDOW_MAX = 128, 64, 512

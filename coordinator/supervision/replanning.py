@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from coordinator.supervision.link_watch import link_between, silences, works
 from coordinator.supervision.members import Event, Member, State
+from coordinator.supervision.news import Effect, Link, Notice, Planned
 from coordinator.supervision.pace import Pace
+from coordinator.supervision.request import StartState
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.terms import Effect, Link, Notice, Planned, StartState
 from coordinator.supervision.wiring import PlanContext, islands
 from node_agent.protocol.numbering import coordinators_number, generation_of
 from node_agent.protocol.roster import indices_in

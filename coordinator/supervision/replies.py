@@ -1,8 +1,8 @@
 """What the coordinator says to a member, before the start and after."""
 
 from coordinator.supervision.members import Member
+from coordinator.supervision.news import Effect, Reply
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.terms import Effect, Reply
 from coordinator.supervision.timekeeper import Timekeeper
 from node_agent.protocol import wire
 from node_agent.protocol.messages import Ack, FromCoordinator, Welcome

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 
 from coordinator.supervision.members import Member, State
-from coordinator.supervision.terms import RunRequest
+from coordinator.supervision.request import RunRequest
 from node_agent.errors import InputError
 from node_agent.limits import EPOCH_NUMBER_MAX
 from node_agent.names import clean_name, suggestion

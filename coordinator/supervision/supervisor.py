@@ -6,20 +6,10 @@ from collections.abc import Mapping
 from coordinator.supervision.active_run import ActiveRun
 from coordinator.supervision.agreement import Agreement
 from coordinator.supervision.members import Event, Member, State
+from coordinator.supervision.news import Effect, Joined, Lost, Notice, Route, Started, Wired
 from coordinator.supervision.replies import Replies
+from coordinator.supervision.request import AgreedRun, RunRequest, StartState
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.terms import (
-    AgreedRun,
-    Effect,
-    Joined,
-    Lost,
-    Notice,
-    Route,
-    RunRequest,
-    Started,
-    StartState,
-    Wired,
-)
 from coordinator.supervision.timekeeper import Timekeeper
 from node_agent.errors import InputError, MeshError
 from node_agent.fusion.epochs import start_of

@@ -11,9 +11,10 @@ from coordinator.methods import Network, TunedMethod, tune
 from coordinator.methods.choice import check_runnable
 from coordinator.supervision.link_watch import link_between
 from coordinator.supervision.members import Member, State
+from coordinator.supervision.news import Link
 from coordinator.supervision.pace import Pace
+from coordinator.supervision.request import AgreedRun, RunRequest
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.terms import AgreedRun, Link, RunRequest
 from node_agent.errors import InputError
 from node_agent.protocol.messages import Plan, PlannedLink, RunTerms
 from node_agent.protocol.roster import bits_of

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from node_agent.files.growing_npy import GrowingNpy
-from node_agent.fusion.gaussian import GaussianSpace
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
 
 POSTERIOR_FILE, MEAN_FILE, COVARIANCE_FILE = "posterior.npy", "mean.npy", "covariance.npy"

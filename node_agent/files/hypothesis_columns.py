@@ -12,7 +12,7 @@ from node_agent.files.numbers import is_missing, is_number
 from node_agent.files.tables import Row, Table
 from node_agent.files.text import blaming
 from node_agent.files.times import is_clock_time
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 log = logging.getLogger("beliefmesh")

@@ -15,8 +15,8 @@ from node_agent.files.hypothesis_columns import HypothesisColumns
 from node_agent.files.tables import Table
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.learned import LearnedSensor, state_named
+from node_agent.fusion.sensors.learned import LearnedSensor, state_named
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _IS = "is "

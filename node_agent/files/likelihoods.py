@@ -15,7 +15,7 @@ from node_agent.files.text import blaming
 from node_agent.files.timeline import Timeline
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.averages import Mean
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import (
     Vector,
     check_logs,

@@ -9,7 +9,7 @@ from node_agent.files.hypothesis_columns import HypothesisColumns, check_zeros_a
 from node_agent.files.numbers import is_number
 from node_agent.files.tables import Row, Sheet, Table
 from node_agent.files.text import blaming
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector, as_prior
 
 _PRIOR_FORM = "a prior is a header of hypotheses and one row of weights"

@@ -19,7 +19,7 @@ from node_agent.files.text import blaming
 from node_agent.files.timeline import WHEN, Timeline
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.averages import Average, Commonest
-from node_agent.fusion.learned import state_named
+from node_agent.fusion.sensors.learned import state_named
 from node_agent.limits import NAME_CHARS_MAX, STATES_MAX
 from node_agent.names import clean_name, listing, suggestion
 

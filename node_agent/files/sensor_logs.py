@@ -13,11 +13,11 @@ from node_agent.files.readings import Expected, RawLog, ReadingsFile
 from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.sources import Sensor, SensorLog
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.learned import LEARNED, LearnedSensor
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.sensors import MODELS
+from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
+from node_agent.fusion.sensors.models import MODELS
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import as_vector, check_logs
 from node_agent.names import listing
 

@@ -14,9 +14,9 @@ from node_agent.files.sources import Sensor
 from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.learned import LEARNED
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.sensors import find_model
+from node_agent.fusion.sensors.learned import LEARNED
+from node_agent.fusion.sensors.models import find_model
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space, axes_of
 from node_agent.limits import PERIOD_MAX_S
 from node_agent.names import listing, suggestion

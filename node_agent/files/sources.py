@@ -10,12 +10,12 @@ import numpy as np
 
 from node_agent.files.npy import NpyRows
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.learned import LearnedSensor
-from node_agent.fusion.placed import PlacedSensor
-from node_agent.fusion.space import Observation
+from node_agent.fusion.sensors.learned import LearnedSensor
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.base import Observation
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector, log_of
 
 Sensor = PlacedSensor | LearnedSensor

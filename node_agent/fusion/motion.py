@@ -17,10 +17,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.gaussian import GaussianSpace, made_definite
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.random_walk import spread
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace, made_definite
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Vector, as_prior, log_of, log_sum
 from node_agent.limits import TRANSITION_LABELS_MAX
 from node_agent.names import suggestion

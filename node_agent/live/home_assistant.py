@@ -3,8 +3,8 @@
 import hashlib
 import json
 
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces.labels import Hypotheses
 
 _METRES = {
     "unit_of_measurement": "m",

@@ -5,12 +5,12 @@ import threading
 import time
 from contextlib import ExitStack, closing
 
+from node_agent.epochs.feeds import LiveFeed
 from node_agent.errors import InputError
 from node_agent.live.messages import LiveSource, NoSuchField
 from node_agent.live.standard_streams import read_lines
 from node_agent.live.worker import SURPLUS, feed_of_evidence
 from node_agent.protocol.drops import DropLog
-from node_agent.protocol.feeds import LiveFeed
 
 log = logging.getLogger("beliefmesh")
 

@@ -10,9 +10,9 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.files.numbers import NumberReader, is_missing
 from node_agent.files.sources import Sensor
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.learned import state_named
+from node_agent.fusion.sensors.learned import state_named
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector, check_logs, check_weights, log_of
 from node_agent.limits import LIVE_MESSAGE_BYTES_MAX, MIB, NAME_CHARS_MAX
 from node_agent.live.streams import NODE, Stream

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Self
 
-from node_agent.entries import Entry, as_line
+from node_agent.epochs.entries import Entry, as_line
 from node_agent.errors import InputError
 from node_agent.fusion.spaces import Space
 from node_agent.live.home_assistant import discovery_messages

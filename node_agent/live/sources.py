@@ -4,9 +4,9 @@ from node_agent.errors import InputError
 from node_agent.files.sensor_logs import blaming_model
 from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.live.messages import LiveSource
 from node_agent.live.streams import NODE, Stream
 

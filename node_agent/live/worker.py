@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from node_agent.agent import Agent
+from node_agent.epochs.feeds import LiveFeed
+from node_agent.epochs.loop import Outcome
 from node_agent.errors import ContradictoryEvidence, MeshError, RunEnded
 from node_agent.fusion.averages import Mean
-from node_agent.fusion.gaussian import GaussianSpace, Terms
-from node_agent.fusion.space import Observation
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.base import Observation
+from node_agent.fusion.spaces.gaussian import GaussianSpace, Terms
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
 from node_agent.protocol.drops import DropLog
-from node_agent.protocol.feeds import LiveFeed
-from node_agent.protocol.loop import Outcome
 from node_agent.protocol.messages import Report
 
 log = logging.getLogger("beliefmesh")

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.rules import RULES, Neighbourhood
-from node_agent.fusion.space import SumError
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import (
     EVERYONE,

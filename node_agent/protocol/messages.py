@@ -14,8 +14,8 @@ from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.filter import LastBelief
 from node_agent.fusion.motion import Motion
-from node_agent.fusion.space import Health
 from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.base import Health
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.codec import Bits
 

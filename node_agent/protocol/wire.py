@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from node_agent.fusion.space import BeliefSpace
+from node_agent.fusion.spaces.base import BeliefSpace
 from node_agent.fusion.vectors import is_finite
 from node_agent.protocol.codec import (
     FLOAT64,

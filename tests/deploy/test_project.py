@@ -13,7 +13,7 @@ from coordinator.inputs.loading import load_inputs
 from coordinator.inputs.scenario import gather_settings
 from node_agent.errors import InputError
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.sensors import Range
+from node_agent.fusion.sensors.models import Range
 from tests import oracle
 from tests.commands import beliefmesh, result_in, write_arrays
 from tests.conftest import ROOT

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from node_agent.errors import InputError
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 
 POINT = (0, 0, 1)
 

@@ -5,7 +5,7 @@ import pytest
 
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.names import file_stem
 from tests.inputs.reading import likelihoods, prior, refusal
 

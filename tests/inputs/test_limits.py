@@ -12,7 +12,7 @@ from coordinator.inputs.scenario import read_scenario
 from coordinator.inputs.topology import load_topology
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from node_agent.limits import MIB
 from tests.inputs.reading import likelihoods, refusal
 

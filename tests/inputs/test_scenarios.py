@@ -2,9 +2,9 @@ import pytest
 
 from coordinator.inputs.scenario import Scenario, read_scenario
 from node_agent.files.sensor_table import SensorFiles
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import RandomWalk
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 from tests.inputs.reading import refusal
 
 GRID = "[grid]\nx = [0, 20, 0.5]\ny = [-1, 1, 1]\n"

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from tests import oracle
 from tests.inputs.reading import GRID, refusal, sensor_logs
 

@@ -14,10 +14,10 @@ def messages():
 
     from coordinator.chores import LineRouter
     from node_agent.errors import InputError
-    from node_agent.fusion.grid import Grid
-    from node_agent.fusion.hypotheses import Hypotheses
-    from node_agent.fusion.learned import LearnedSensor
-    from node_agent.fusion.placed import PlacedSensor
+    from node_agent.fusion.sensors.learned import LearnedSensor
+    from node_agent.fusion.sensors.placed import PlacedSensor
+    from node_agent.fusion.spaces.grid import Grid
+    from node_agent.fusion.spaces.labels import Hypotheses
     from node_agent.live.messages import LiveSource
     from node_agent.live.streams import Stream
 
@@ -74,7 +74,7 @@ def times():
 
 
 def frames():
-    from node_agent.fusion.hypotheses import Hypotheses
+    from node_agent.fusion.spaces.labels import Hypotheses
     from node_agent.protocol import wire
     from node_agent.protocol.codec import Malformed
     from tests.protocol import test_wire

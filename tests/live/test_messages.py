@@ -4,15 +4,15 @@ import math
 
 import pytest
 
+from node_agent.epochs.feeds import LiveFeed
 from node_agent.errors import InputError
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.placed import PlacedSensor
+from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.limits import LIVE_MESSAGES_MAX
 from node_agent.live.intake import Intake
 from node_agent.live.messages import LiveSource
 from node_agent.live.streams import Stream
-from node_agent.protocol.feeds import LiveFeed
 from tests.live import fuzz
 
 STDIN, LABELS = Stream("-"), Hypotheses.of(["fire", "clear"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from node_agent.fusion.certificate import log_prior_of, normalize, shifted
+from node_agent.fusion.spaces.logs import log_prior_of, normalize, shifted
 from tests import oracle
 
 

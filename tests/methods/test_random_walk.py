@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from node_agent.fusion.random_walk import spread
+from node_agent.fusion.spaces.random_walk import spread
 
 SIGMAS = [
     1e-300,
@@ -127,7 +127,7 @@ def test_no_weight_is_lost_and_memory_is_a_multiple_of_the_grid(shape, sigma):
 
 WITH_THREADS = """
 import hashlib, numpy as np
-from node_agent.fusion.random_walk import spread
+from node_agent.fusion.spaces.random_walk import spread
 logs = np.random.default_rng(0).normal(0, 50, (300, 250))
 print(hashlib.sha256(np.array([spread(logs, s, s) for s in (0.02, 1, 4, 11, 90)])).hexdigest())
 """

@@ -9,11 +9,12 @@ from coordinator.inputs.loading import Inputs, request_for
 from coordinator.inputs.scenario import Scenario
 from coordinator.settings import Settings
 from coordinator.simulator import Simulation, Weather
-from coordinator.supervision.terms import Closed, Planned, Started, StartState, Wired
+from coordinator.supervision.news import Closed, Planned, Started, Wired
+from coordinator.supervision.request import StartState
 from node_agent.files.sources import Recording
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import motion_from
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol.messages import Report
 from tests import oracle
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
-from coordinator.supervision.terms import Planned, Started
-from node_agent.fusion.space import Observation
+from coordinator.supervision.news import Planned, Started
+from node_agent.fusion.spaces.base import Observation
 from node_agent.live.worker import feed_of_evidence
 from node_agent.protocol.messages import SETUP_EPOCH
 from node_agent.protocol.numbering import generation_of, is_made_by_nodes

@@ -8,7 +8,7 @@ import pytest
 
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
-from coordinator.supervision.terms import Lost, Planned
+from coordinator.supervision.news import Lost, Planned
 from tests import oracle
 from tests.protocol import campaign, meshes, schedules
 

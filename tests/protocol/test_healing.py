@@ -8,7 +8,7 @@ import pytest
 
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
-from coordinator.supervision.terms import Lost, Planned
+from coordinator.supervision.news import Lost, Planned
 from node_agent.errors import MeshError, RunEnded
 from node_agent.live.worker import feed_of_evidence
 from node_agent.protocol.clock import MeshClock

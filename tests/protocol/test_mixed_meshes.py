@@ -5,9 +5,9 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from coordinator.supervision.terms import Lost
+from coordinator.supervision.news import Lost
 from node_agent.errors import Refused
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from tests import oracle
 from tests.protocol import meshes
 

@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from coordinator.supervision.terms import Notice
+from coordinator.supervision.news import Notice
 from node_agent.errors import Refused
-from node_agent.fusion.hypotheses import Hypotheses
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol import wire
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.effects import Warn

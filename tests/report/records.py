@@ -10,8 +10,9 @@ from coordinator.inputs.scenario import gather_settings
 from coordinator.results import RunRecorder
 from coordinator.session import open_record
 from coordinator.simulator import Weather, parse_faults, simulate
-from coordinator.supervision.terms import AgreedRun, Closed, ClosedEpoch, Part, Started
-from node_agent.fusion.hypotheses import Hypotheses
+from coordinator.supervision.news import Closed, ClosedEpoch, Part, Started
+from coordinator.supervision.request import AgreedRun
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol.messages import Report
 
 CONTRADICTORY, UNREPORTED = "contradictory", "unreported"

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 from selenium.webdriver import Keys
 
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from tests import oracle
 from tests.commands import beliefmesh, result_in, wait_until
 from tests.conftest import ROOT

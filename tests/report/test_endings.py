@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from node_agent.errors import MeshError
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from tests.conftest import ROOT
 from tests.report.records import CONTRADICTORY, made_up, simulated, table, words
 

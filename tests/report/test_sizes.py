@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coordinator.report.page import write_report
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from tests.report.records import CONTRADICTORY, made_up, steps, words
 
 BYTES_MAX = 10_000_000

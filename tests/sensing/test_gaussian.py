@@ -14,9 +14,9 @@ from beliefmesh import Gaussian, InputError, Linear, Node, fuse
 from coordinator.inputs.loading import Inputs, request_for
 from coordinator.settings import METHODS, Settings
 from node_agent.files.sources import GaussianTerm
-from node_agent.fusion.gaussian import GaussianSpace
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.motion import ConstantVelocity
-from node_agent.fusion.space import SumError
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from tests import oracle
 from tests.commands import beliefmesh, result_in
 from tests.conftest import ROOT

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from coordinator.results.verification import Verifier
-from coordinator.supervision.terms import AgreedRun
+from coordinator.supervision.request import AgreedRun
 from node_agent.files.sources import Recording
-from node_agent.fusion import hypotheses as hypotheses_module
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
 from node_agent.fusion.motion import RandomWalk
+from node_agent.fusion.spaces import labels as hypotheses_module
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
 from tests import oracle
 from tests.commands import beliefmesh
 from tests.report.records import simulated, words

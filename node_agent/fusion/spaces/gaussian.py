@@ -13,10 +13,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.certificate import UNIT_ROUNDOFF, error_bound, surprise_bound
-from node_agent.fusion.grid import RADIUS_SHARE
-from node_agent.fusion.linear import NOISE_CONDITION_MAX, Gaussian, Linear, is_positive_definite
-from node_agent.fusion.space import BeliefSpace, Conclusion, Health, Observation, SumError
+from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusion, Health, Observation
+from node_agent.fusion.spaces.grid import RADIUS_SHARE
+from node_agent.fusion.spaces.linear import (
+    NOISE_CONDITION_MAX,
+    Gaussian,
+    Linear,
+    is_positive_definite,
+)
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import DIMENSIONS_MAX
 

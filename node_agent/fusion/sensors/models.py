@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.grid import Grid
+from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.vectors import Vector, as_vector
 from node_agent.names import suggestion
 

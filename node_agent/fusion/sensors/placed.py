@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from node_agent.fusion.averages import Average, Mean, MeanBearing
-from node_agent.fusion.gaussian import GaussianSpace, Nonlinear
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.linear import Linear
-from node_agent.fusion.sensors import Bearing, SensorModel, find_model
-from node_agent.fusion.space import Observation
+from node_agent.fusion.sensors.models import Bearing, SensorModel, find_model
 from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.spaces.base import Observation
+from node_agent.fusion.spaces.gaussian import GaussianSpace, Nonlinear
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.linear import Linear
 from node_agent.fusion.vectors import Vector, as_vector
 
 _STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])

@@ -8,11 +8,12 @@ epoch to epoch, and a *posterior* the form that users see. To everything else, a
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.vectors import Vector
 
 Order = NDArray[np.intp]
@@ -32,14 +33,6 @@ class Observation:
     """In place of the run's or the tracked one."""
     sigmas_off: Callable[[], Vector] | None = None
     """A sensor's residual under each hypothesis, by which its health is judged."""
-
-
-class SumError(NamedTuple):
-    """How far an estimate of the sum may be from the sum, as a share of it."""
-
-    relative: float
-    rounding: float
-    """The most of that which rounding can be."""
 
 
 @dataclass(slots=True)

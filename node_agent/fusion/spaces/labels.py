@@ -12,15 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.certificate import (
-    log_prior_of,
-    normalization_rounding,
-    normalize,
-    shifted,
-    surprise_bound,
-)
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.space import BeliefSpace, Conclusion, Health, Observation, Order, SumError
+from node_agent.fusion.certificate import SumError, surprise_bound
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusion, Health, Observation, Order
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.logs import log_prior_of, normalization_rounding, normalize, shifted
 from node_agent.fusion.vectors import Vector, largest, smallest
 from node_agent.limits import HYPOTHESES_MAX
 from node_agent.names import clean_name, listing, suggestion

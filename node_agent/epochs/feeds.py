@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from node_agent.fusion.averages import Average
-from node_agent.fusion.space import Observation
+from node_agent.fusion.spaces.base import Observation
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
 from node_agent.protocol.clock import MeshClock
 

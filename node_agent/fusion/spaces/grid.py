@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
-from node_agent.fusion.random_walk import spread
+from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Vector, as_vector, check_weights, log_of
 from node_agent.limits import HYPOTHESES_MAX
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from node_agent.fusion.gaussian import GaussianSpace
-from node_agent.fusion.grid import Grid
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.linear import Gaussian
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces.linear import Gaussian
 
 Space = Hypotheses | GaussianSpace
 SpaceLike = int | Iterable[object] | Grid | Gaussian | Space

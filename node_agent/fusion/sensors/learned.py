@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.fusion.averages import Average, Commonest, Mean
-from node_agent.fusion.hypotheses import Hypotheses
-from node_agent.fusion.sensors import log_density
-from node_agent.fusion.space import Observation
+from node_agent.fusion.sensors.models import log_density
+from node_agent.fusion.spaces.base import Observation
+from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 LEARNED = "learned"

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from node_agent.epochs.flags import Layout
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.filter import LastBelief, Predictor
-from node_agent.fusion.space import Health, Observation, Order, SumError
+from node_agent.fusion.spaces.base import Health, Observation, Order
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.exchanges import Offer
-from node_agent.protocol.flags import Layout
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.messages import Report
 from node_agent.protocol.runner import Delivery, EpochRunner, Task

@@ -1,0 +1,1 @@
+"""Between the filter and the protocol: evidence comes in, and beliefs and entries go out."""
