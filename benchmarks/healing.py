@@ -14,6 +14,7 @@ from benchmarks.tables import figure, is_quick, print_table
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
 from node_agent.protocol import wire
+from node_agent.protocol.messages import Role
 from tests.protocol import meshes
 from tests.protocol.schedules import Program
 
@@ -33,7 +34,7 @@ def simulated(topology: str) -> list[object]:
     evidence = np.random.default_rng(0).standard_normal((len(graph), 1, 16))
     run = meshes.Watched(meshes.inputs_for(graph, evidence), Weather(delay_s=0.005), starts=False)
     for name in run.inputs.graph:
-        run.start(name, Program(evidence[int(name)]), span=None).pause_s = 0.5
+        run.start(name, Program(evidence[int(name)]), role=Role.PROGRAM).pause_s = 0.5
     frames, sizes, carry = Counter(), Counter(), run.network.carry
 
     def count(source: str, target: str, frame: bytes, arrive: Callable[[bytes], None]) -> None:

@@ -23,6 +23,7 @@ from coordinator.supervision.request import StartState
 from coordinator.supervision.supervisor import Supervisor
 from node_agent.agent import Access
 from node_agent.errors import BeliefmeshError, InputError, MeshError
+from node_agent.fusion.run import RunOutline
 from node_agent.live.outlets import Outlets
 from node_agent.live.streams import Stream
 from node_agent.network.addresses import listening_endpoint
@@ -163,11 +164,7 @@ def _open_outlets(record: RunRecorder, cleanup: ExitStack) -> list[Chore]:
         follow=settings.follow, publish=settings.publish, home_assistant=settings.home_assistant
     )
     if cleanup.enter_context(outlets):
-        record.readers.append(
-            lambda entries, _: outlets.send(
-                entries, record.agreed.hypotheses, is_live=record.agreed.is_live
-            )
-        )
+        record.readers.append(lambda entries, _: outlets.send(entries, record.agreed.run))
     if settings.serve is None:
         return []
     from coordinator.report.server import PageServer  # slow to load, and only --serve needs it
@@ -204,6 +201,5 @@ def _jobs(inputs: Inputs, coordinator: Endpoint, keys: MeshKeys | None) -> Itera
         own_keys = keys.nodes[name] if keys else None
         join_timeout_s = float(request.settings.join_timeout)
         access = Access(str(coordinator), own_keys, join_timeout_s=join_timeout_s)
-        yield NodeJob(
-            name, access, source, None if source else request.hypotheses, is_launched=True
-        )
+        run = RunOutline(None if source else request.run.space)
+        yield NodeJob(name, access, source, run, is_launched=True)

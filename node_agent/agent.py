@@ -20,6 +20,7 @@ import numpy as np
 from node_agent.epochs.feeds import LiveFeed
 from node_agent.epochs.loop import EpochLoop, Feed, Outcome
 from node_agent.errors import InputError, MeshError
+from node_agent.fusion.run import Run, RunOutline
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import prime_allocator
 from node_agent.network import addresses
@@ -28,7 +29,7 @@ from node_agent.network.endpoint import Endpoint
 from node_agent.network.keys import NodeKeys
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import Hello, Plan
+from node_agent.protocol.messages import Hello, Plan, Role
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
 
 log = logging.getLogger("beliefmesh")
@@ -49,9 +50,10 @@ class Access:
     join_timeout_s: float = JOIN_TIMEOUT_S
 
 
-def introduction(name: str, space: Space | None, **more: Any) -> Hello:
+def introduction(name: str, run: RunOutline, role: Role, **more: Any) -> Hello:
     """What this process says of itself, but for its address."""
-    return Hello(name, secrets.randbits(63), "", socket.gethostname(), os.getpid(), space, **more)
+    incarnation, host = secrets.randbits(63), socket.gethostname()
+    return Hello(name, incarnation, "", host, os.getpid(), run, role, **more)
 
 
 class Agent:
@@ -63,7 +65,7 @@ class Agent:
         self._hub = Endpoint.parse(access.coordinator, "--coordinator", needs_port=True)
         local, advertised = _endpoints(self._hub, access)
         self._replace_namesake()
-        width = hello.space.width if hello.space else None
+        width = hello.run.space.width if hello.run.space else None
         prime_allocator(width or 0)
         self.transport = Transport(self.name, self._hub, local, access.keys, width)
         self.address = str(Endpoint(advertised.host, advertised.port or self.transport.bound.port))
@@ -92,14 +94,18 @@ class Agent:
     @property
     def space(self) -> Space:
         """In the node's own order of hypotheses."""
-        space = self.machine.contact.hello.space or self.machine.space
-        assert space is not None
-        return space
+        return self.machine.contact.hello.run.space or self.shared_run.space
+
+    @property
+    def shared_run(self) -> Run:
+        """The run, with the hypotheses in the order that the whole mesh uses."""
+        assert self.machine.run is not None
+        return self.machine.run
 
     @property
     def _is_in_call(self) -> bool:
         """A live node's own thread is always at work, and is no call of its program."""
-        return self._in_use.locked() and not self.machine.contact.hello.is_live
+        return self._in_use.locked() and not self.machine.contact.hello.run.is_live
 
     @property
     def is_closed(self) -> bool:

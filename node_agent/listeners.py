@@ -24,17 +24,13 @@ log = logging.getLogger("beliefmesh")
 
 def entries_of(agent: Agent, reports: list[Report]) -> list[Entry]:
     plan = agent.plan
-    assert agent.machine.space is not None
-    maker = EntryMaker(agent.machine.space, plan.terms.period_s, plan.terms.bound_allowed)
+    maker = EntryMaker(agent.shared_run, plan.bound_allowed)
     names = unpack_names(plan.roster)
     return [maker.entry(each.epoch, [each], each.posterior, names, plan.relays) for each in reports]
 
 
 def pass_on(outlets: Outlets, agent: Agent, reports: list[Report]) -> None:
-    assert agent.machine.space is not None
-    outlets.send(
-        entries_of(agent, reports), agent.machine.space, is_live=agent.plan.terms.is_clocked
-    )
+    outlets.send(entries_of(agent, reports), agent.shared_run)
 
 
 def line_for(entry: Entry) -> str:
@@ -59,7 +55,7 @@ def line_for(entry: Entry) -> str:
 def print_in_words(printer: LinePrinter, agent: Agent, reports: list[Report]) -> None:
     for entry in entries_of(agent, reports):
         if entry["top"]:
-            printer.print(line_for(entry), may_drop=agent.plan.terms.is_clocked)
+            printer.print(line_for(entry), may_drop=agent.plan.run.is_live)
         else:
             log.warning("%s", line_for(entry))
 
@@ -77,15 +73,15 @@ class OwnBeliefs:
 
     def __call__(self, agent: Agent, reports: list[Report]) -> None:
         plan = agent.plan
-        if plan.terms.is_clocked:
+        if plan.run.is_live:
             raise InputError(self.NOT_WHEN_LIVE)
-        row = reports[0].epoch - plan.terms.first_epoch
+        row = reports[0].epoch - plan.first_epoch
         if self._arrays is None:
             self._arrays = BeliefArrays(
                 self._folder, agent.space, min(self._rows_written(agent), row)
             )
             with replacing(self._run_path) as file:
-                file.write(str(plan.run))
+                file.write(str(plan.run_id))
         missed = [None] * (row - self._arrays.rows)
         own = [
             None if r.posterior is None else agent.loop.in_own_order(r.posterior) for r in reports
@@ -97,6 +93,6 @@ class OwnBeliefs:
         name, shape = next(iter(shapes_for(agent.space).items()))
         with contextlib.suppress(ValueError, OSError, EOFError):
             earlier = np.load(self._folder / name, mmap_mode="r")
-            if (int(self._run_path.read_text()), earlier.shape[1:]) == (agent.plan.run, shape):
+            if (int(self._run_path.read_text()), earlier.shape[1:]) == (agent.plan.run_id, shape):
                 return len(earlier)
         return 0

@@ -16,15 +16,16 @@ from node_agent.belief import Belief, Posterior, posterior_for_users
 from node_agent.epochs.feeds import CallFeed
 from node_agent.epochs.loop import Outcome
 from node_agent.errors import ContradictoryEvidence, InputError
-from node_agent.fusion.epochs import NO_EPOCHS, Span, start_of
+from node_agent.fusion.epochs import NO_EPOCHS, Span
 from node_agent.fusion.motion import Motion, motion_from
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import SpaceLike, space_of
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.live.worker import LiveWorker, feed_of_evidence
 from node_agent.names import clean_name
 from node_agent.network.keys import NodeKeys
-from node_agent.protocol.messages import Plan, Report
+from node_agent.protocol.messages import Plan, Report, Role
 from node_agent.protocol.roster import names_in, unpack_names
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
 
@@ -79,10 +80,13 @@ class Node:
             keys = NodeKeys.load(Path(keys), self.name)
         if live and epochs is not None:
             raise InputError("a live node has no `epochs`: its epochs go by the clock")
-        span = NO_EPOCHS if own is None else epochs and (int(epochs[0]), int(epochs[1]))
-        hello = introduction(
-            self.name, own, motion=motion_from(motion), span=span, is_live=bool(live)
-        )
+        span = epochs and (int(epochs[0]), int(epochs[1]))
+        if own is None or span == NO_EPOCHS:
+            role, span = Role.RELAY, None
+        else:
+            role = Role.LIVE if live else Role.FILE if span else Role.PROGRAM
+        run = RunOutline(own, motion=motion_from(motion), is_live=bool(live))
+        hello = introduction(self.name, run, role, span=span)
         access = Access(coordinator, keys, insecure, listen, advertise, join_timeout)
         self._calls, arrivals = CallFeed(), feed_of_evidence(own) if live else None
         self._agent = Agent(hello, access, arrivals or self._calls, skips_missed=skip_missed)
@@ -204,14 +208,14 @@ class Node:
         if report.posterior is None:
             raise ContradictoryEvidence(report.epoch)
         agent, plan = self._agent, self._agent.plan
-        names, period_s = unpack_names(plan.roster), plan.terms.period_s
+        names = unpack_names(plan.roster)
         return Belief(
             posterior_for_users(agent.space, agent.loop.in_own_order(report.posterior)),
             report.error_bound,
             report.rounds,
             names_in(report.excluded, names),
             report.epoch,
-            period_s and start_of(report.epoch, period_s),
+            plan.run.time_of(report.epoch),
             names_in(report.quiet & ~plan.relays, names),
         )
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from node_agent.agent import Access, Agent, introduction
@@ -11,12 +11,10 @@ from node_agent.epochs.feeds import RecordedFeed
 from node_agent.epochs.loop import Outcome
 from node_agent.errors import ExitStatus, RunEnded
 from node_agent.files.sources import Source
-from node_agent.fusion.epochs import NO_EPOCHS
-from node_agent.fusion.motion import Motion
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import RunOutline
 from node_agent.live.intake import Intake
 from node_agent.live.messages import LiveSource
-from node_agent.protocol.messages import Report
+from node_agent.protocol.messages import Report, Role
 
 log = logging.getLogger("beliefmesh")
 
@@ -31,19 +29,24 @@ class NodeJob:
     name: str
     access: Access
     source: Source | LiveSource | None
-    hypotheses: Space | None = None
-    """For a node without a source. If None as well, it takes the run's."""
-    motion: Motion | None = None
-    period_s: float | None = None
+    run: RunOutline
+    """What the node is told of the run. A source has a space of its own, which goes first."""
     is_launched: bool = False
 
 
-def traits_of(source: Source | LiveSource | None) -> dict[str, Any]:
+def traits_of(source: Source | LiveSource | None, run: RunOutline) -> dict[str, Any]:
     """The fields of a `Hello` that follow from a node's source."""
-    sensor, is_live = source and source.sensor, isinstance(source, LiveSource)
+    if source is None:
+        return {"run": run, "role": Role.RELAY}
+    if isinstance(source, LiveSource):
+        role, span = Role.LIVE, None
+    else:
+        role, span = Role.FILE if source.span else Role.RELAY, source.span
+    sensor = source.sensor
     return {
-        "span": None if isinstance(source, LiveSource) else (source and source.span) or NO_EPOCHS,
-        "is_live": is_live,
+        "run": replace(run, space=source.hypotheses, is_live=role is Role.LIVE),
+        "role": role,
+        "span": span,
         "is_robust": bool(sensor and sensor.dof),
         "position": sensor and sensor.position,
     }
@@ -51,10 +54,7 @@ def traits_of(source: Source | LiveSource | None) -> dict[str, Any]:
 
 def run_node(job: NodeJob, *listeners: Listener) -> ExitStatus:
     source, status = job.source, ExitStatus.OK
-    space = source.hypotheses if source else job.hypotheses
-    hello = introduction(
-        job.name, space, motion=job.motion, period_s=job.period_s, **traits_of(source)
-    )
+    hello = introduction(job.name, **traits_of(source, job.run))
     intake = Intake(source, job.name) if isinstance(source, LiveSource) else None
     feed = intake.feed if intake else RecordedFeed(getattr(source, "observation", None))
     agent = Agent(hello, job.access, feed, takes_batches=True, is_launched=job.is_launched)
@@ -72,11 +72,11 @@ def run_node(job: NodeJob, *listeners: Listener) -> ExitStatus:
 
     def take(outcomes: list[Outcome]) -> None:
         nonlocal status
-        reports, terms = [outcome.report for outcome in outcomes], agent.plan.terms
-        for report in () if terms.is_clocked else reports:  # a live run goes on through anything
+        reports, plan = [outcome.report for outcome in outcomes], agent.plan
+        for report in () if plan.run.is_live else reports:  # a live run goes on through anything
             if report.contradictory:
                 status = ExitStatus.BAD_INPUT
-            elif not status and (report.excluded or report.error_bound > terms.bound_allowed):
+            elif not status and (report.excluded or report.error_bound > plan.bound_allowed):
                 status = ExitStatus.DEGRADED
         for listener in listeners:
             listener(agent, reports)

@@ -13,6 +13,7 @@ from coordinator.settings import Settings
 from node_agent.agent import Access, Agent
 from node_agent.errors import InputError
 from node_agent.files.wanted import Wanted
+from node_agent.fusion.run import RunOutline
 from node_agent.listeners import OwnBeliefs, pass_on, print_in_words
 from node_agent.live.outlets import Outlets
 from node_agent.live.standard_streams import LinePrinter
@@ -58,9 +59,8 @@ def node(
     sources, hypotheses = read_evidence(settings, Wanted([name], others_are_errors=False))
     keys = NodeKeys.load(settings.keys, name) if settings.keys else None
     access = Access(coordinator, keys, settings.insecure, listen, advertise, settings.join_timeout)
-    job = NodeJob(
-        name, access, sources.get(name), hypotheses, settings.scenario.motion, settings.period
-    )
+    run = RunOutline(hypotheses, motion=settings.scenario.motion, period_s=settings.period)
+    job = NodeJob(name, access, sources.get(name), run)
     listeners: list[Listener] = [OwnBeliefs(out)] if out else []
     if settings.prior:
         listeners.append(_warn_of_unused_prior)
@@ -80,6 +80,5 @@ def node(
 
 
 def _warn_of_unused_prior(agent: Agent, reports: list[Report]) -> None:
-    terms = agent.plan.terms
-    if terms.prior is None and reports[0].epoch == terms.first_epoch:
+    if agent.shared_run.prior is None and reports[0].epoch == agent.plan.first_epoch:
         log.warning("the scenario's prior is not used: it is the coordinator that must be given it")

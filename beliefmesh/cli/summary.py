@@ -28,7 +28,7 @@ def print_summary(record: RunRecorder, file: TextIO, *, has_files: bool = True) 
 def _plan(record: RunRecorder) -> Iterator[str]:
     plan = record.plan
     facts = [f"{plan['nodes']:,} nodes", f"{plan['links']:,} links"]
-    facts.append(str(record.agreed.hypotheses))
+    facts.append(str(record.agreed.run.space))
     tuning = [f"{key} {plan[key]:.6g}" for key in ("rho", "step") if key in plan]
     for key, noun in (("self_loops", "self-loops"), ("deleted_links", "links deleted")):
         if plan.get(key):
@@ -54,8 +54,8 @@ def _epochs(record: RunRecorder) -> Iterator[str]:
     elif tally.epochs:
         later = [entry for entry in tally.last if entry["epoch"] > tally.first[-1]["epoch"]]
         gap = [["..."]] * (tally.epochs > len(tally.first) + len(later))
-        is_gaussian = record.agreed.hypotheses.terms_need_prior
-        header = ["time" if record.agreed.period_s else "epoch"]
+        is_gaussian = record.agreed.run.space.terms_need_prior
+        header = ["time" if record.agreed.run.period_s else "epoch"]
         header += ["mean", "95% within"] if is_gaussian else ["likeliest", "probability"]
         rows = [*map(_row, tally.first), *gap, *map(_row, later)]
         yield from _table([*header, "rounds", "bound", ""], rows)

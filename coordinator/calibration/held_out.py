@@ -9,6 +9,7 @@ from node_agent.files.sources import Readings, Sensor
 from node_agent.fusion.certificate import SumError
 from node_agent.fusion.filter import LastBelief, Predictor
 from node_agent.fusion.motion import Motion
+from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 
@@ -73,7 +74,7 @@ def filtered(
     space: Space, motion: Motion | None, period_s: float | None, epochs: list[int], sum_in: SumIn
 ) -> Iterator[tuple[int, Vector]]:
     """Each epoch's posterior, as the mesh would find it."""
-    predictor, last = Predictor(space, None, motion, period_s), None
+    predictor, last = Predictor(Run(space, None, motion, period_s)), None
     for epoch in epochs:
         prior = predictor.prior_at(epoch, last)
         if found := space.conclude(sum_in(epoch, prior), 0, SumError(0.0, 0.0), prior):

@@ -36,7 +36,7 @@ def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
     sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
     span = joint_span([source.span for source in sources.values()]) or NO_EPOCHS
     settings = replace(settings, join_timeout=_join_timeout(settings, len(names)))
-    space = inputs.request.hypotheses if inputs.live_sources else settings.scenario.space
+    space = inputs.request.run.space if inputs.live_sources else settings.scenario.space
 
     def scenario_of(service: str, *commands: str) -> ScenarioWriter:
         scenario = ScenarioWriter(mesh / service)

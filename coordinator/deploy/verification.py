@@ -69,11 +69,11 @@ def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
     request, settings = inputs.request, inputs.request.settings
     if inputs.live_sources:
         raise InputError("verify needs recorded evidence, and this is live")
-    assert request.hypotheses is not None
-    run = _Run(out, inputs, request.hypotheses)
+    assert request.run.space is not None
+    run = _Run(out, inputs, request.run.space)
     span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
-    agreed = AgreedRun(0, request.hypotheses, settings.scenario.motion, span, settings.period)
-    verifier = Verifier(inputs.sources, agreed, request.prior)
+    agreed = AgreedRun(0, request.run.with_space(None), span)
+    verifier = Verifier(inputs.sources, agreed, request.run.prior)
     verifier.is_disturbed = run.has_losses
     verdict = Verdict(settings.tolerance if settings.rounds is None else None, span[1] - span[0])
     for entry, beliefs in run.epochs():

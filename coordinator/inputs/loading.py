@@ -20,6 +20,7 @@ from node_agent.files.text import blaming
 from node_agent.files.truth import Truth, read_truth
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.epochs import Span, joint_span
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
@@ -82,7 +83,7 @@ def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
 def with_new_topology(inputs: Inputs, settings: Settings) -> Inputs:
     """The same run, on the graph that `settings` name now."""
     old, graph = inputs.request, load_graph(settings)
-    request = request_for(old.settings, graph, old.hypotheses, old.prior, old.wants_every_belief)
+    request = request_for(old.settings, graph, old.run.space, old.run.prior, old.wants_every_belief)
     return replace(inputs, graph=graph, request=request)
 
 
@@ -99,7 +100,8 @@ def request_for(
     except TopologyError as error:
         raise InputError(str(error)) from None
     check_runnable(tuned, settings)
-    return RunRequest(settings, list(graph), network, tuned, hypotheses, prior, wants_every_belief)
+    run = RunOutline(hypotheses, prior, settings.scenario.motion, settings.period, settings.is_live)
+    return RunRequest(settings, list(graph), network, tuned, run, wants_every_belief)
 
 
 @dataclass(frozen=True)

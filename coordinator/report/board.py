@@ -44,7 +44,7 @@ class Standing:
 
     @property
     def is_stale(self) -> bool:
-        period_s = self.agreed.period_s if self.agreed and self.agreed.is_live else None
+        period_s = self.agreed.run.period_s if self.agreed and self.agreed.run.is_live else None
         return (self.age_s or 0) > max(_STALE_PERIODS * (period_s or 0), _STALE_MIN_S)
 
     def state_of(self, name: str) -> str:
@@ -104,7 +104,7 @@ class Board:
             zip(entries, (None if p is None else p.copy() for p in posteriors), strict=True)
         )
         while len(self._recent) > min(
-            _RECENT_EPOCHS, _RECENT_VALUES // record.agreed.hypotheses.width + 1
+            _RECENT_EPOCHS, _RECENT_VALUES // record.agreed.run.space.width + 1
         ):
             self._recent.popleft()
         totals = {

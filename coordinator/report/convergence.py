@@ -85,7 +85,7 @@ class _Chart:
             return None
         if not (self._entry and record.inputs.sources):
             cause = "there is no epoch to replay"
-        elif len(self._request.names) * record.agreed.hypotheses.width > VALUES_HELD_MAX:
+        elif len(self._request.names) * record.agreed.run.space.width > VALUES_HELD_MAX:
             cause = "a replay of so many nodes and hypotheses would take too much memory"
         else:
             try:

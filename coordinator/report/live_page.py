@@ -67,7 +67,7 @@ def _belief(now: Standing) -> Html | None:
     if now.agreed is None or not now.recent:
         return None
     entries = [entry for entry, _ in now.recent]
-    view = view_for(now.agreed.hypotheses, now.sensors, {}, entries, 1)
+    view = view_for(now.agreed.run.space, now.sensors, {}, entries, 1)
     *earlier, (last, posterior) = zip(
         moments(entries), (posterior for _, posterior in now.recent), strict=True
     )
@@ -81,7 +81,7 @@ def _belief(now: Standing) -> Html | None:
         "posterior",
         "Belief",
         stage(view, frames),
-        timeline(view, frames, across, now.agreed.period_s),
+        timeline(view, frames, across, now.agreed.run.period_s),
     )
 
 

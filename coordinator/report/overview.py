@@ -43,7 +43,7 @@ def cost_section(record: RunRecorder) -> Html:
     size = [
         counted(plan["nodes"], "node"),
         counted(plan["links"], "link"),
-        str(record.agreed.hypotheses),
+        str(record.agreed.run.space),
     ]
     return section(
         "cost",
@@ -63,8 +63,8 @@ def run_section(record: RunRecorder) -> Html:
         rows.append(("Tolerance", f"{settings.tolerance:g}"))
     else:
         rows.append(("Rounds", f"fixed at {settings.rounds:,}"))
-    if record.agreed.motion is not None:
-        rows.append(("Motion", str(record.agreed.motion)))
+    if record.agreed.run.motion is not None:
+        rows.append(("Motion", str(record.agreed.run.motion)))
     command = clipped(record.command, _COMMAND_CHARS_MAX)
     return section(
         "run",
@@ -90,7 +90,7 @@ def _failure(record: RunRecorder) -> BeliefmeshError | None:
 
 
 def _outcome(record: RunRecorder) -> Iterator[tuple[str, Content]]:
-    tally, period_s = record.tally, record.agreed.period_s
+    tally, period_s = record.tally, record.agreed.run.period_s
     yield "Epochs", f"{tally.epochs:,}" + (f" of {period_s:g} s" if period_s else "")
     if tally.median_error is not None:
         yield "Median distance from the truth", f"{tally.median_error:,.2f} m"
@@ -167,7 +167,7 @@ def _about_errors(record: RunRecorder) -> Iterator[str]:
             "no probability at any node is off by more. It does not say how close the answer is "
             "to the truth."
         )
-        if record.agreed.motion is not None:
+        if record.agreed.run.motion is not None:
             yield "The bound does not cover errors that earlier epochs left in the prior."
     if advice := cheaper_method(record):
         yield f"{advice}."

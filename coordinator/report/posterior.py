@@ -67,7 +67,7 @@ def stage(view: View, frames: list[Frame]) -> Html:
 
 
 def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Point]) -> Content:
-    epochs, space, inputs = record.epochs_kept, record.agreed.hypotheses, record.inputs
+    epochs, space, inputs = record.epochs_kept, record.agreed.run.space, record.inputs
     if not epochs:
         return section("posterior", "Belief", tag("p.void", "No epoch was finished"))
     truth = {epoch: (at[0], at[1]) for epoch, at in inputs.truth.items()} if axes_of(space) else {}
@@ -94,7 +94,7 @@ def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Poi
             f"The epochs are thinned to {len(frames):,} of {epochs:,}: from each stretch, the last "
             "of those with the worst status. estimates.csv and the arrays have them all."
         )
-    over_time = timeline(view, frames, across, record.agreed.period_s) if epochs > 1 else None
+    over_time = timeline(view, frames, across, record.agreed.run.period_s) if epochs > 1 else None
     belief = section(
         "posterior",
         "Belief",

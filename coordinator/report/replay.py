@@ -27,8 +27,8 @@ _EXACT = SumError(0.0, 0.0)
 class Replay:
     def __init__(self, record: RunRecorder, out: Path, epoch: int) -> None:
         request, agreed, sources = record.inputs.request, record.agreed, record.inputs.sources
-        self._space = space = agreed.hypotheses
-        self._centre = centre = centre_for(sources, agreed, request.prior)
+        self._space = space = agreed.run.space
+        self._centre = centre = centre_for(sources, agreed, request.run.prior)
         last = None
         for place in reversed(range(epoch - agreed.first_epoch)):
             if (earlier := posterior_at(out, space, place)) is not None:
@@ -36,14 +36,12 @@ class Replay:
                 break
         else:  # a contradictory epoch leaves the prior as it was
             last = (
-                LastBelief(agreed.first_epoch, space.state_of(request.prior))
+                LastBelief(agreed.first_epoch, space.state_of(request.run.prior))
                 if epoch > agreed.first_epoch
                 else None
             )
-        self._prior = Predictor(space, request.prior, agreed.motion, agreed.period_s).prior_at(
-            epoch, last
-        )
-        is_first = last is None or agreed.motion is None
+        self._prior = Predictor(agreed.run).prior_at(epoch, last)
+        is_first = last is None or agreed.run.motion is None
         prior = centre.first_prior if is_first else centre.state_of(space.posterior_of(self._prior))  # type: ignore[arg-type]
         self._expected = centre.update(prior, epoch, ())
         heard = {name: space.term(own, self._prior) for name, own in centre.evidence(epoch, ())}

@@ -26,7 +26,7 @@ class FusionCentre(ABC):
 
     def __init__(self, sources: Mapping[str, Source], agreed: AgreedRun) -> None:
         self._sources, self._agreed = sources, agreed
-        self._setting = agreed.motion and agreed.motion.setting
+        self._setting = agreed.run.motion and agreed.run.motion.setting
 
     def evidence(self, epoch: int, excluded: Collection[str]) -> Iterator[tuple[str, Any]]:
         """Of the nodes that have some."""
@@ -84,9 +84,9 @@ class _OverHypotheses(FusionCentre):
         return None if logs.max() == -np.inf else (logs := logs - logs.max()) - log_total(logs)
 
     def predict(self, state: Array) -> Array:
-        assert self._agreed.motion is not None
+        assert self._agreed.run.motion is not None
         logs = np.maximum(state, -1e305, where=state > -np.inf, out=state.copy()).astype(np.float64)
-        return ON_LOGS[self._agreed.motion.key](logs, self._space, self._setting)
+        return ON_LOGS[self._agreed.run.motion.key](logs, self._space, self._setting)
 
     def state_of(self, belief: Vector, filled_from: Array | None = None) -> Array:
         logs = np.log(belief, dtype=np.longdouble)
@@ -126,9 +126,11 @@ class _KalmanFilter(FusionCentre):
         return around + offset, covariance
 
     def predict(self, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        assert self._agreed.motion is not None
-        matrices = ON_GAUSSIANS[self._agreed.motion.key]
-        step, noise = matrices(self._space.dimensions, self._setting, self._agreed.period_s or 1.0)
+        assert self._agreed.run.motion is not None
+        matrices = ON_GAUSSIANS[self._agreed.run.motion.key]
+        step, noise = matrices(
+            self._space.dimensions, self._setting, self._agreed.run.period_s or 1.0
+        )
         return step @ state[0], step @ state[1] @ step.T + noise
 
     def state_of(self, belief: Vector, filled_from: Any = None) -> tuple[Array, Array]:
@@ -147,6 +149,6 @@ class _KalmanFilter(FusionCentre):
 def centre_for(
     sources: Mapping[str, Source], agreed: AgreedRun, prior: Vector | None
 ) -> FusionCentre:
-    if isinstance(space := agreed.hypotheses, GaussianSpace):
+    if isinstance(space := agreed.run.space, GaussianSpace):
         return _KalmanFilter(sources, agreed, space)
     return _OverHypotheses(sources, agreed, space, prior)

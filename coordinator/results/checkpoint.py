@@ -13,11 +13,13 @@ from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.files.writing import replacing
 from node_agent.fusion.motion import motion_from
+from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space, grid_of
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.linear import Gaussian
+from node_agent.fusion.vectors import Vector
 
 FORMAT = 1
 EVENTS_KEPT = 1000
@@ -62,15 +64,15 @@ class Checkpoint:
     is_finished: bool = False
 
     def save(self, folder: Path, request: RunRequest) -> None:
-        agreed, motion = self.agreed, self.agreed.motion
+        agreed, motion = self.agreed, self.agreed.run.motion
         document = {
             "format": FORMAT,
-            "terms": _terms(request),
-            "run": str(agreed.run),
-            **_space_as_json(agreed.hypotheses),
+            "terms": _fingerprint(request),
+            "run": str(agreed.run_id),
+            **_space_as_json(agreed.run.space),
             "motion": motion and {motion.key: motion.setting},
             "span": agreed.span,
-            "period": agreed.period_s,
+            "period": agreed.run.period_s,
             "live_from": agreed.live_from,
             "names": self.names,
             "present": self.present,
@@ -96,9 +98,9 @@ class Checkpoint:
                     raise InputError(f"its format is {saved['format']}, not {FORMAT}")
                 if "terms" not in saved:
                     saved = _from_first_release(saved, request)
-                if saved["terms"] != _terms(request):
+                if saved["terms"] != _fingerprint(request):
                     raise InputError("that run had another prior or --all-beliefs")
-                checkpoint = cls._from(saved, folder)
+                checkpoint = cls._from(saved, folder, request.run.prior)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -107,13 +109,13 @@ class Checkpoint:
         return checkpoint
 
     @classmethod
-    def _from(cls, saved: dict[str, Any], folder: Path) -> "Checkpoint":
+    def _from(cls, saved: dict[str, Any], folder: Path, prior: Vector | None) -> "Checkpoint":
         span = saved["span"] and (int(saved["span"][0]), int(saved["span"][1]))
         space, motion = _space_from(saved, folder), motion_from(saved["motion"])
+        live_from = saved.get("live_from")
+        run = Run(space, prior, motion, saved.get("period"), is_live=live_from is not None)
         return cls(
-            AgreedRun(
-                int(saved["run"]), space, motion, span, saved.get("period"), saved.get("live_from")
-            ),
+            AgreedRun(int(saved["run"]), run, span, live_from),
             list(saved["names"]),
             list(saved["present"]),
             int(saved["plan"]),
@@ -137,15 +139,17 @@ def holds_live_run(folder: Path) -> bool:
 
 def _check_is_the_same_run(agreed: AgreedRun, request: RunRequest) -> None:
     settings = request.settings
-    if settings.period not in (None, agreed.period_s):
-        raise InputError(f"that run's period was {agreed.period_s}, not {settings.period}")
-    if settings.scenario.motion not in (None, agreed.motion):
-        raise InputError(f"that run's [motion] was {agreed.motion}, not {settings.scenario.motion}")
-    if settings.is_live and not agreed.is_live:
+    if settings.period not in (None, agreed.run.period_s):
+        raise InputError(f"that run's period was {agreed.run.period_s}, not {settings.period}")
+    if settings.scenario.motion not in (None, agreed.run.motion):
+        raise InputError(
+            f"that run's [motion] was {agreed.run.motion}, not {settings.scenario.motion}"
+        )
+    if settings.is_live and not agreed.run.is_live:
         raise InputError("that run was not live; leave out --resume to replace it")
-    if request.hypotheses is not None:
+    if request.run.space is not None:
         with blaming("that run had other hypotheses"):
-            agreed.hypotheses.order_for(request.hypotheses)
+            agreed.run.space.order_for(request.run.space)
 
 
 def _space_as_json(space: Space) -> dict[str, Any]:
@@ -167,12 +171,12 @@ def _space_from(saved: dict[str, Any], folder: Path) -> Space:
 
 
 def _prior_as_bytes(request: RunRequest) -> bytes:
-    if not isinstance(request.hypotheses, Hypotheses) or request.prior is None:
+    if not isinstance(request.run.space, Hypotheses) or request.run.prior is None:
         return b""
-    return (request.hypotheses.text or b"") + request.prior.astype("<f8").tobytes()
+    return (request.run.space.text or b"") + request.run.prior.astype("<f8").tobytes()
 
 
-def _terms(request: RunRequest) -> str:
+def _fingerprint(request: RunRequest) -> str:
     """A fingerprint of what must not change in the course of a run."""
     return hashlib.sha256(
         bytes([request.settings.all_beliefs]) + _prior_as_bytes(request)
@@ -190,4 +194,4 @@ def _from_first_release(saved: dict[str, Any], request: RunRequest) -> dict[str,
             "that run had another topology, prior or --all-beliefs; resume it as it was, and "
             "then rewire it"
         )
-    return saved | {"terms": _terms(request), "names": names, "present": names}
+    return saved | {"terms": _fingerprint(request), "names": names, "present": names}

@@ -30,11 +30,11 @@ def entry_for(
                 "excluded": names_in(part.first.excluded, names),
                 "top": []
                 if part.posterior is None
-                else maker.space.describe(part.posterior)["top"],
+                else maker.run.space.describe(part.posterior)["top"],
             }
             for part in others
         ]
-    space, best = maker.space, entry["top"][0] if entry["top"] else {}
+    space, best = maker.run.space, entry["top"][0] if entry["top"] else {}
     if "x" in best and closed.epoch in inputs.truth:
         entry["position_error"] = math.dist((best["x"], best["y"]), inputs.truth[closed.epoch][:2])
     if (

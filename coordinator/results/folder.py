@@ -76,7 +76,7 @@ class Folder:
 
     def __init__(self, path: Path, agreed: AgreedRun, nodes: int | None, kept: int) -> None:
         """`nodes` is their number if every node's beliefs are wanted."""
-        space = agreed.hypotheses
+        space = agreed.run.space
         remove(
             path, *set(ARRAY_FILES) - shapes_for(space).keys(), *([] if nodes else [BELIEFS_FILE])
         )
@@ -144,10 +144,10 @@ def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
 
 def _columns_for(agreed: AgreedRun) -> list[str]:
     """New ones come last, for scripts that go by position."""
-    axes = axes_of(agreed.hypotheses)
+    axes = axes_of(agreed.run.space)
     columns = ["epoch", "status", "hypothesis", "probability", "error_bound", "rounds"]
     columns += ["x", "y", "position_error"] * bool(axes)
-    columns += ["excluded", *["time"] * bool(agreed.period_s), "heard", "silent"]
+    columns += ["excluded", *["time"] * bool(agreed.run.period_s), "heard", "silent"]
     return columns + ["z"] * (axes == 3) + ["radius" if axes else "true_label"]
 
 

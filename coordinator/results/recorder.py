@@ -109,7 +109,7 @@ class RunRecorder:
         if not ((out / files.CHECKPOINT_FILE).exists() or (out / files.EPOCHS_FILE).stat().st_size):
             return None
         saved = Checkpoint.load(out, self.inputs.request)
-        is_over = saved.is_finished = saved.is_finished and not saved.agreed.is_live
+        is_over = saved.is_finished = saved.is_finished and not saved.agreed.run.is_live
         if is_over and (out / files.RESULT_FILE).exists() and (out / files.REPORT_FILE).exists():
             raise InputError(
                 f"that run is over, and {out} has all its results; without --resume a new run "
@@ -117,7 +117,7 @@ class RunRecorder:
             )
         self._checkpoint, self.lost, self.names = saved, saved.lost, saved.names
         retention.settle(out)
-        bound_allowed = self.settings.suited_to(saved.agreed.hypotheses).bound_allowed
+        bound_allowed = self.settings.suited_to(saved.agreed.run.space).bound_allowed
         with closing(EpochLines(out / files.EPOCHS_FILE)) as lines:
             for entry in lines.recover():
                 self.tally.add(entry, bound_allowed)
@@ -190,7 +190,7 @@ class RunRecorder:
             return BeliefmeshError(self._verifier.breach)
         epoch = self.tally.first_contradictory
         return self._failure or (
-            None if epoch is None or self.agreed.is_live else ContradictoryEvidence(epoch)
+            None if epoch is None or self.agreed.run.is_live else ContradictoryEvidence(epoch)
         )
 
     @property
@@ -199,7 +199,7 @@ class RunRecorder:
         if (error := self.error) is not None:
             return error.exit_status
         is_degraded = (
-            self.has_started and not self.agreed.is_live and (self.lost or self.tally.degraded)
+            self.has_started and not self.agreed.run.is_live and (self.lost or self.tally.degraded)
         )
         return ExitStatus.DEGRADED if is_degraded else ExitStatus.OK
 
@@ -229,8 +229,8 @@ class RunRecorder:
         }
         where_known = {
             "advice": saved.findings.misfit,
-            "period": saved.agreed.period_s,
-            "skipped": tally.skipped if saved.agreed.is_live else None,
+            "period": saved.agreed.run.period_s,
+            "skipped": tally.skipped if saved.agreed.run.is_live else None,
             "median_error": tally.median_error,
             "rms_error": tally.rms_error,
             "accuracy": tally.accuracy,
@@ -247,17 +247,17 @@ class RunRecorder:
 
     def _start(self, agreed: AgreedRun) -> None:
         request, out = self.inputs.request, self._out
-        self.settings = settings = self.settings.suited_to(agreed.hypotheses)
+        self.settings = settings = self.settings.suited_to(agreed.run.space)
         if out is not None:
             earlier = [] if self._checkpoint else [files.EPOCHS_FILE, files.CHECKPOINT_FILE]
             files.remove(out, *earlier, files.RESULT_FILE, files.REPORT_FILE)
         self._checkpoint = self._checkpoint or Checkpoint(
             agreed, self.names, list(request.names), lost=self.lost
         )
-        self._maker = EntryMaker(agreed.hypotheses, agreed.period_s, settings.bound_allowed)
-        self.health = HealthWatch(self.saved.findings, axes_of(agreed.hypotheses))
+        self._maker = EntryMaker(agreed.run, settings.bound_allowed)
+        self.health = HealthWatch(self.saved.findings, axes_of(agreed.run.space))
         if settings.verify and self.inputs.sources:
-            self._verifier = Verifier(self.inputs.sources, agreed, request.prior)
+            self._verifier = Verifier(self.inputs.sources, agreed, request.run.prior)
         nodes = len(self.names) if settings.all_beliefs else None
         self._store = Store(out, agreed, nodes, self.tally.epochs, settings.keep)
         self._open_files.enter_context(closing(self._store))

@@ -24,7 +24,9 @@ class Store:
         self._out, self._agreed, self._nodes = out, agreed, nodes
         self.rows = rows
         self._keep_epochs = (
-            max(1.0, keep_s / agreed.period_s) if agreed.is_live and agreed.period_s else None
+            max(1.0, keep_s / agreed.run.period_s)
+            if agreed.run.is_live and agreed.run.period_s
+            else None
         )
         self.lines: EpochLines
         self._folder: Folder | None

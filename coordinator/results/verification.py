@@ -22,8 +22,8 @@ class Verifier:
         self, sources: Mapping[str, Source], agreed: AgreedRun, prior: Vector | None
     ) -> None:
         self._centre = centre_for(sources, agreed, prior)
-        self._is_tracking = agreed.motion is not None
-        is_linearized = agreed.hypotheses.terms_need_prior
+        self._is_tracking = agreed.run.motion is not None
+        is_linearized = agreed.run.space.terms_need_prior
         self._rounding = _LINEARIZATION_ROUNDING if is_linearized else _PREDICTION_ROUNDING
         self._prior = self._centre.first_prior
         self._last_state: Any = None

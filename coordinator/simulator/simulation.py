@@ -18,9 +18,10 @@ from coordinator.supervision.supervisor import Supervisor
 from node_agent.epochs.feeds import RecordedFeed
 from node_agent.epochs.loop import Feed
 from node_agent.errors import InputError
+from node_agent.fusion.run import RunOutline
 from node_agent.program import traits_of
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.messages import Hello, RoundId
+from node_agent.protocol.messages import Hello, Role, RoundId
 
 log = logging.getLogger("beliefmesh")
 
@@ -73,17 +74,18 @@ class Simulation:
         """By default with its recording. `clock` is a zero and a rate; `traits` go in its hello."""
         network, request = self.network, self.inputs.request
         number, source = len(self._hosts_by_address) + 1, self.inputs.sources.get(name)
-        space = source.hypotheses if source else request.hypotheses
+        traits = traits_of(source, RunOutline(request.run.space)) | traits
+        if traits["role"] is not Role.FILE:
+            traits["span"] = None
+        traits["run"] = replace(traits["run"], is_live=traits["role"] is Role.LIVE)
         address = f"tcp://process-{number}:7400"
-        hello = replace(
-            Hello(name, number, address, _HOST, number, space, **traits_of(source)), **traits
-        )
+        hello = Hello(name, number, address, _HOST, number, **traits)
         machine = NodeMachine(
             hello,
             _HOST,
             clock[0] + clock[1] * network.now_s,
             request.settings.join_timeout,
-            takes_batches=self._batches and hello.span is not None,
+            takes_batches=self._batches and not hello.role.is_open_ended,
             skips_missed=skips_missed,
         )
         feed = feed or RecordedFeed(source.observation if source else None)

@@ -65,7 +65,7 @@ class ActiveRun:
             self._missed_until = max(self._missed_until, member.epoch)
         elif (
             member.status is status
-            and status.plan > replanner.number
+            and status.plan_number > replanner.number
             and member.state is not State.HEALED
         ):
             member.move(Event.WAVE)
@@ -75,7 +75,12 @@ class ActiveRun:
         self.close_epochs(now_s, answering=member)
         self._acknowledge(member, now_s)
         is_due = now_s - member.plan_sent_at_s >= self._replies.timing.beat_s / 2
-        if member.plan and member.status and member.status.plan < member.plan.number and is_due:
+        if (
+            member.plan
+            and member.status
+            and member.status.plan_number < member.plan.number
+            and is_due
+        ):
             self._send_plan(member, now_s)
 
     def explain(self, member: Member, cause: str | None) -> None:
@@ -127,7 +132,7 @@ class ActiveRun:
 
     def _horizon(self, member: Member) -> int:
         pace, open_epoch = self.replanner.pace, self.ledger.open_epoch
-        if self.agreed.is_live or self.is_holding or not self.replanner.number:
+        if self.agreed.run.is_live or self.is_holding or not self.replanner.number:
             return NO_HORIZON
         if self.replanner.is_split or not member.has_plan:
             return open_epoch + 1 if member.has_plan else open_epoch

@@ -4,16 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import TypeVar
 
-from coordinator.supervision.request import AgreedRun, RunRequest
+from coordinator.supervision.request import AgreedRun
 from node_agent.errors import InputError
-from node_agent.fusion.epochs import NO_EPOCHS, check_period, joint_span
-from node_agent.fusion.motion import Motion
+from node_agent.fusion.epochs import check_period, joint_span
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import Space, axes_of, grid_of
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.limits import EPOCHS_MAX
-from node_agent.protocol.messages import Hello
+from node_agent.protocol.messages import Hello, Role
 
 Value = TypeVar("Value")
 
@@ -53,59 +53,50 @@ def mismatch(own: Space | None, agreed: Space) -> str | None:
 
 @dataclass
 class Agreement:
-    """What the coordinator was not told is None, until the nodes settle it."""
+    """The run as far as it is known. The nodes settle what the coordinator was not told."""
 
-    hypotheses: Space | None
-    motion: Motion | None
-    period_s: float | None
-    is_live: bool | None
+    run: RunOutline
     is_settled: bool = False
 
-    @classmethod
-    def asked_for(cls, request: RunRequest) -> Self:
-        settings = request.settings
-        return cls(
-            request.hypotheses, settings.scenario.motion, settings.period, settings.is_live or None
-        )
-
-    @classmethod
-    def of(cls, agreed: AgreedRun) -> Self:
-        return cls(agreed.hypotheses, agreed.motion, agreed.period_s, agreed.is_live, True)
-
     def settle(self, hellos: Sequence[Hello]) -> None:
-        if not self.is_settled:
-            self.hypotheses = agree(self.hypotheses, [each.space for each in hellos if each.space])
-            self.motion = self.motion or _commonest(each.motion for each in hellos)
-            self.period_s = self.period_s or _commonest(each.period_s for each in hellos)
-            self.is_live = self.is_live or any(each.is_live for each in hellos)
-            self.is_settled = True
+        if self.is_settled:
+            return
+        given, brought = self.run, [hello.run for hello in hellos]
+        self.run = replace(
+            given,
+            space=agree(given.space, [each.space for each in brought if each.space]),
+            motion=given.motion or _commonest(each.motion for each in brought),
+            period_s=given.period_s or _commonest(each.period_s for each in brought),
+            is_live=given.is_live or any(each.is_live for each in brought),
+        )
+        self.is_settled = True
 
     def objection(self, hello: Hello) -> str | None:
         """Why this node cannot take part, if that is already clear."""
-        if self.hypotheses is not None and (cause := mismatch(hello.space, self.hypotheses)):
+        run, its = self.run, hello.run
+        if run.space is not None and (cause := mismatch(its.space, run.space)):
             return cause
         for what, own, ours in (
-            ("[motion]", hello.motion, self.motion),
-            ("period", hello.period_s, self.period_s),
+            ("[motion]", its.motion, run.motion),
+            ("period", its.period_s, run.period_s),
         ):
             if own not in (None, ours) and (self.is_settled or ours is not None):
                 return f"its {what} is {own}, and the run's is {ours}"
         try:
-            if hello.period_s is not None:
-                check_period(hello.period_s)
+            if its.period_s is not None:
+                check_period(its.period_s)
         except InputError as error:
             return str(error)
-        if hello.is_live and not (hello.period_s or self.period_s):
+        if its.is_live and not (its.period_s or run.period_s):
             return "it is live, and for that the coordinator needs a --period"
-        if hello.is_live and self.is_live is False:
+        if its.is_live and self.is_settled and not run.is_live:
             return "it is live, and the run is of recordings"
-        if self.is_live and not hello.is_live and hello.span != NO_EPOCHS:
+        if run.is_live and hello.role in (Role.FILE, Role.PROGRAM):
             return "the run is live, so a node needs a live source, or live=True"
         return None
 
-    def run_of(self, hellos: Sequence[Hello], run: int, time_s: float) -> AgreedRun:
+    def run_of(self, hellos: Sequence[Hello], run_id: int, time_s: float) -> AgreedRun:
         """What these nodes start on at `time_s`, once settled. `InputError` if they cannot."""
-        assert self.hypotheses is not None
         span = joint_span([hello.span for hello in hellos])
         if span and span[1] - span[0] > EPOCHS_MAX:
             first = next(h.name for h in hellos if h.span and h.span[1] and h.span[0] == span[0])
@@ -113,13 +104,10 @@ class Agreement:
                 f"the nodes' epochs run from {span[0]}, at node {first}, to {span[1] - 1}, "
                 "over the limit; is one node's clock wrong?"
             )
-        try:
-            if self.motion is not None:
-                self.motion.fitted_to(self.hypotheses)
-        except InputError as error:
-            raise InputError(f"tracking is impossible: {error}") from None
-        live_from = math.floor(time_s / self.period_s) if self.is_live and self.period_s else None
-        return AgreedRun(run, self.hypotheses, self.motion, span, self.period_s, live_from)
+        run = self.run.with_space(None)
+        run.check()
+        live_from = math.floor(time_s / run.period_s) if run.is_live and run.period_s else None
+        return AgreedRun(run_id, run, span, live_from)
 
 
 def _commonest(values: Iterable[Value | None]) -> Value | None:

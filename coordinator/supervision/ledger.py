@@ -36,7 +36,7 @@ class Ledger:
         self._behind.discard(member)
 
     def enter(self, member: Member, reports: Reports) -> None:
-        space, own = self._agreed.hypotheses, 1 << member.index
+        space, own = self._agreed.run.space, 1 << member.index
         for report in reports.items:
             if not (0 <= report.error_bound <= 1 and math.isfinite(report.seconds)):
                 raise Malformed("its report has impossible figures")
@@ -64,7 +64,7 @@ class Ledger:
         throughs = (member.through for member in self._expected.values())
         stop = min(min(throughs, default=max(self._reports, default=-1) + 1), self.stop_epoch)
         epochs: Collection[int] = range(self.open_epoch, stop)
-        if self._agreed.is_live:
+        if self._agreed.run.is_live:
             epochs = sorted(epoch for epoch in self._reports if epoch < stop)
         closed = []
         for epoch in epochs:

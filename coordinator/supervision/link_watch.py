@@ -15,7 +15,7 @@ def is_witness(listener: Member, speaker: Member) -> bool:
     """Whether the one has been told where the other is, so that its silence means something."""
     if listener.status is None or listener.since is None or speaker.since is None:
         return False
-    return generation_of(listener.status.plan) >= max(listener.since, speaker.since)
+    return generation_of(listener.status.plan_number) >= max(listener.since, speaker.since)
 
 
 def silences(members: Mapping[int, Member]) -> Iterator[tuple[Member, Member]]:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from coordinator.supervision.news import Route
-from node_agent.fusion.epochs import NO_EPOCHS
-from node_agent.protocol.messages import Hello, Plan, Status
+from node_agent.protocol.messages import Hello, Plan, Role, Status
 
 _RIVALS_MAX = 8
 
@@ -84,7 +83,7 @@ class Member:
 
     @property
     def is_relay(self) -> bool:
-        return self.hello.span == NO_EPOCHS
+        return self.hello.role is Role.RELAY
 
     @property
     def is_leaving(self) -> bool:

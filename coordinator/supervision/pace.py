@@ -1,11 +1,11 @@
 """How many epochs may be under way at once, which is what keeps all memory flat."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
-from coordinator.supervision.request import AgreedRun, RunRequest
+from coordinator.supervision.request import RunRequest
+from node_agent.fusion.run import Run
 from node_agent.limits import MIB, OVERLAP_BYTES_MAX
+from node_agent.protocol.messages import Pace
 
 _BATCH_MAX, _DEPTH_MAX, _WINDOW_MAX = 128, 64, 512
 _OVERLAP_BYTES_IN_ALL = 64 * MIB
@@ -13,25 +13,15 @@ _WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL = 4 * MIB, 256 * MIB
 _REPORTS_HELD_MAX = 200_000
 
 
-@dataclass(frozen=True)
-class Pace:
-    batch: int
-    """Recorded epochs that are summed as one vector."""
-    depth: int
-    """Live epochs whose rounds may be under way together."""
-    window: int
-    """Epochs by which nodes' reports may run ahead of the record."""
-
-    @classmethod
-    def of(cls, request: RunRequest, agreed: AgreedRun) -> Self:
-        space, nodes = agreed.hypotheses, len(request.names)
-        size, senders = 8 * space.width, nodes if request.wants_every_belief else 1
-        room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // size
-        window = max(2, min(room, _REPORTS_HELD_MAX // nodes, _WINDOW_MAX))
-        fitting = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // size
-        at_once = 1 if space.terms_need_prior else max(1, fitting)
-        if agreed.period_s is None or not agreed.is_live:
-            return cls(min(at_once, window // 2, _BATCH_MAX), 1, window)
-        # A belief that comes later than this is of little use, and epochs are passed over instead.
-        in_time = max(2, math.ceil(request.settings.timeout / 2 / agreed.period_s))
-        return cls(1, min(at_once, in_time, _DEPTH_MAX), window)
+def pace_of(request: RunRequest, run: Run) -> Pace:
+    nodes = len(request.names)
+    size, senders = 8 * run.space.width, nodes if request.wants_every_belief else 1
+    room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // size
+    window = max(2, min(room, _REPORTS_HELD_MAX // nodes, _WINDOW_MAX))
+    fitting = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // size
+    at_once = 1 if run.space.terms_need_prior else max(1, fitting)
+    if run.period_s is None or not run.is_live:
+        return Pace(min(at_once, window // 2, _BATCH_MAX), 1, window)
+    # A belief that comes later than this is of little use, and epochs are passed over instead.
+    in_time = max(2, math.ceil(request.settings.timeout / 2 / run.period_s))
+    return Pace(1, min(at_once, in_time, _DEPTH_MAX), window)

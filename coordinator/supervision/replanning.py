@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from coordinator.supervision.link_watch import link_between, silences, works
 from coordinator.supervision.members import Event, Member, State
 from coordinator.supervision.news import Effect, Link, Notice, Planned
-from coordinator.supervision.pace import Pace
+from coordinator.supervision.pace import pace_of
 from coordinator.supervision.request import StartState
 from coordinator.supervision.roster import Roster
 from coordinator.supervision.wiring import PlanContext, islands
@@ -24,7 +24,7 @@ class Replanner:
         self._effects = effects
         self._generation = start.generation
         self._in_plan: list[Member] = []
-        self.pace = Pace.of(roster.request, start.agreed)
+        self.pace = pace_of(roster.request, start.agreed.run)
         self.number = 0
         """Of this coordinator's latest plan."""
         self.down: dict[Link, int] = {}
@@ -46,7 +46,7 @@ class Replanner:
             return True
         # The parts of a recording merge between two epochs, so that none has to skip one.
         are_in_step = all(member.epoch <= open_epoch for member in planned.values())
-        if self.is_split and not (are_in_step or self._agreed.is_live):
+        if self.is_split and not (are_in_step or self._agreed.run.is_live):
             return False
         # Waiting out an epoch ensures progress, even if a link passes pulses but no vectors.
         mended = (
@@ -59,7 +59,9 @@ class Replanner:
         roster = self._roster
         self._in_plan = roster.having(State.WAITING, State.PLANNED, State.HEALED)
         members = {member.index: member for member in self._in_plan}
-        seen = (generation_of(member.status.plan) for member in self._in_plan if member.status)
+        seen = (
+            generation_of(member.status.plan_number) for member in self._in_plan if member.status
+        )
         self._generation = max(self._generation, *seen) + 1
         self.number, self.is_outdated = coordinators_number(self._generation), False
         self._effects.extend(self._review_links(members, open_epoch))

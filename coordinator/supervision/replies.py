@@ -11,9 +11,9 @@ from node_agent.protocol.timing import Timing
 
 class Replies:
     def __init__(
-        self, run: int, roster: Roster, timing: Timing, effects: list[Effect], clock: Timekeeper
+        self, run_id: int, roster: Roster, timing: Timing, effects: list[Effect], clock: Timekeeper
     ) -> None:
-        self.run, self.roster, self.timing, self.effects = run, roster, timing, effects
+        self.run_id, self.roster, self.timing, self.effects = run_id, roster, timing, effects
         self.clock = clock
 
     def tell(self, route: object, message: FromCoordinator) -> None:
@@ -22,7 +22,7 @@ class Replies:
     def welcome(self, member: Member) -> None:
         index, roster = member.index, self.roster
         welcome = Welcome(
-            self.run, index, self.timing.timeout_s, roster.wiring(index), roster.peers(index)
+            self.run_id, index, self.timing.timeout_s, roster.wiring(index), roster.peers(index)
         )
         self.tell(member.route, welcome)
 
@@ -36,7 +36,7 @@ class Replies:
             member.horizon_told = horizon
             wants_from = max(member.through, open_epoch) if member.has_gap else None
             ack = Ack(
-                self.run,
+                self.run_id,
                 status.serial,
                 status.sent_at_s,
                 self.clock.time_at(now_s) if self.clock.is_settled else None,

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from coordinator.methods import Network, TunedMethod
 from coordinator.settings import Settings
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.motion import Motion
-from node_agent.fusion.spaces import Space
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.run import Run, RunOutline
 
 
 @dataclass(frozen=True)
@@ -20,8 +18,8 @@ class RunRequest:
     network: Network
     tuned: TunedMethod
     """For the whole graph."""
-    hypotheses: Space | None
-    prior: Vector | None
+    run: RunOutline
+    """What the user has said of the run. The nodes settle the rest."""
     wants_every_belief: bool
 
 
@@ -29,17 +27,13 @@ class RunRequest:
 class AgreedRun:
     """What holds for a run from its first plan on, and must outlive a coordinator."""
 
-    run: int
-    hypotheses: Space
-    motion: Motion | None
+    run_id: int
+    """Random for each run, so that the messages of two runs never mix."""
+    run: Run
     span: Span | None
-    period_s: float | None = None
+    """The epochs that the nodes have on file, if any has."""
     live_from: int | None = None
     """The first epoch, in a run whose epochs go by the clock."""
-
-    @property
-    def is_live(self) -> bool:
-        return self.live_from is not None
 
     @property
     def first_epoch(self) -> int:

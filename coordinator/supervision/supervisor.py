@@ -33,7 +33,7 @@ class Supervisor:
     def __init__(
         self,
         request: RunRequest,
-        run: int,
+        run_id: int,
         now_s: float,
         keys: Mapping[str, str] | None = None,
         resumption: StartState | None = None,
@@ -48,25 +48,24 @@ class Supervisor:
         self.roster = Roster(request, keys, resumption.names if resumption else ())
         self._settings, self._resumption = request.settings, resumption
         self._agreement = (
-            Agreement.of(resumption.agreed) if resumption else Agreement.asked_for(request)
+            Agreement(resumption.agreed.run, True) if resumption else Agreement(request.run)
         )
         self._timing = Timing(request.settings.timeout)
-        if resumption and resumption.agreed.is_live and resumption.agreed.period_s:
-            time_s = max(time_s, start_of(resumption.open_epoch, resumption.agreed.period_s))
-        run = resumption.agreed.run if resumption else run
+        if resumption and resumption.agreed.run.is_live and resumption.agreed.run.period_s:
+            time_s = max(time_s, start_of(resumption.open_epoch, resumption.agreed.run.period_s))
+        run_id = resumption.agreed.run_id if resumption else run_id
         self._clock = Timekeeper(time_s, now_s, is_resumed=resumption is not None)
-        self._replies = Replies(run, self.roster, self._timing, self.effects, self._clock)
+        self._replies = Replies(run_id, self.roster, self._timing, self.effects, self._clock)
         self._drops, self._refusals = DropLog(), DropLog()
         self._began_at_s, self._give_up_at_s = now_s, math.inf
         self._awaited = set(request.names)
         """Those who must be ready, or lost, before a new run can start."""
         self._working: set[Member] = set()
-        self._has_had_programs = False
 
     @property
     def is_live(self) -> bool:
-        return bool(self._agreement.is_live) or any(
-            member.hello.is_live for member in self._working
+        return self._agreement.run.is_live or any(
+            member.hello.run.is_live for member in self._working
         )
 
     def receive(self, route: Route, frame: Buffer, key: str | None, now_s: float) -> None:
@@ -131,7 +130,7 @@ class Supervisor:
 
     def stop(self, now_s: float) -> None:
         """End a live run, once the epoch at hand is on record."""
-        period_s = self._agreement.period_s
+        period_s = self._agreement.run.period_s
         if self.active is None or period_s is None or not self._working:
             self.is_over = True
         elif self._give_up_at_s == math.inf:
@@ -176,7 +175,7 @@ class Supervisor:
         member = self.roster.members.get(index)
         if member is None or member.hello.incarnation != hello.incarnation:
             cause = self.roster.objection(hello) or self._agreement.objection(hello)
-            if hello.run not in (None, self._replies.run):
+            if hello.run_id not in (None, self._replies.run_id):
                 cause = "it belongs to an earlier run; a coordinator takes that up with --resume"
             elif cause is None and member is not None and member.is_in_touch:
                 if not member.outlives_rival(hello.incarnation, now_s, self._timing.beat_s / 2):
@@ -196,9 +195,8 @@ class Supervisor:
     def _admit(self, member: Member, now_s: float) -> None:
         hello, members = member.hello, self.roster.members
         members[member.index] = member
-        self._has_had_programs |= hello.span is None
         self._awaited.add(hello.name)
-        if hello.run is not None and not (self.active and self.active.replanner.number):
+        if hello.run_id is not None and not (self.active and self.active.replanner.number):
             member.since = 0
             if hello.time_s is not None:
                 self._clock.hear(hello.time_s, now_s)
@@ -241,12 +239,12 @@ class Supervisor:
 
     def _draw_up_agreed(self, now_s: float) -> AgreedRun | None:
         """None if the run cannot start, or must wait for stand-ins for those just refused."""
-        members, terms = self.roster.having(State.WAITING), self._agreement
+        members, agreement = self.roster.having(State.WAITING), self._agreement
         if all(member.is_relay for member in members):
             self._fail("no node that has joined holds any data")
             return None
-        terms.settle([member.hello for member in members])
-        refused = [(m, cause) for m in members if (cause := terms.objection(m.hello))]
+        agreement.settle([member.hello for member in members])
+        refused = [(m, cause) for m in members if (cause := agreement.objection(m.hello))]
         for member, cause in refused:
             self._refuse(member.route, repr(member.hello.name), cause)
             self._forget(member)
@@ -254,7 +252,7 @@ class Supervisor:
             return None
         try:
             hellos = [member.hello for member in members]
-            return terms.run_of(hellos, self._replies.run, self._clock.time_at(now_s))
+            return agreement.run_of(hellos, self._replies.run_id, self._clock.time_at(now_s))
         except InputError as error:
             self._fail(str(error))
             return None
@@ -272,8 +270,8 @@ class Supervisor:
 
     def _on_status(self, route: Route, status: Status, now_s: float) -> None:
         member = self.roster.members.get(self.roster.index_of[status.name])
-        if not member or (status.run, status.incarnation) != (
-            self._replies.run,
+        if not member or (status.run_id, status.incarnation) != (
+            self._replies.run_id,
             member.hello.incarnation,
         ):
             self._replies.tell(route, WhoAreYou())
@@ -327,7 +325,7 @@ class Supervisor:
 
     def _let_go(self, active: ActiveRun, candidates: list[Member]) -> None:
         """Release those whose epochs are on record, and notice when that is everyone."""
-        if not (self._working or active.agreed.is_live or active.is_holding):
+        if not (self._working or active.agreed.run.is_live or active.is_holding):
             staying = (member for member in self.roster.members.values() if member.is_in_touch)
             if all(active.may_go(m) or (m.is_relay and not m.is_leaving) for m in staying):
                 self._end(active)
@@ -347,7 +345,7 @@ class Supervisor:
 
     def _waits_for_results(self, active: ActiveRun, member: Member) -> bool:
         """Nodes at the end of their files stay, unless a program may go on without end."""
-        is_endless = self._has_had_programs and not all(m.hello.span for m in self._working)
+        is_endless = any(other.hello.role.is_open_ended for other in self._working)
         return active.has_finished(member) and not is_endless
 
     def _end(self, active: ActiveRun) -> None:

@@ -12,11 +12,10 @@ from coordinator.methods.choice import check_runnable
 from coordinator.supervision.link_watch import link_between
 from coordinator.supervision.members import Member, State
 from coordinator.supervision.news import Link
-from coordinator.supervision.pace import Pace
 from coordinator.supervision.request import AgreedRun, RunRequest
 from coordinator.supervision.roster import Roster
 from node_agent.errors import InputError
-from node_agent.protocol.messages import Plan, PlannedLink, RunTerms
+from node_agent.protocol.messages import Pace, Plan, PlannedLink
 from node_agent.protocol.roster import bits_of
 from topologies import matrices
 
@@ -79,23 +78,30 @@ class PlanContext:
     def plans_for(self, island: Island) -> Iterator[tuple[Member, Plan]]:
         tuned, roster, agreed = island.tuned, self.roster, self.agreed
         diameter, rounds = tuned.network.extent.diameter_at_most, roster.request.settings.rounds
-        if rounds is not None and agreed.is_live:  # or nodes would disagree on what to pass over
+        if (
+            rounds is not None and agreed.run.is_live
+        ):  # or nodes would disagree on what to pass over
             rounds = max(rounds, diameter)
-        inside, terms = bits_of(island.indices), self._terms()
-        has_programs = any(member.hello.span is None for member in self.members.values())
+        inside, run = bits_of(island.indices), agreed.run
+        bound_allowed = roster.request.settings.suited_to(run.space).bound_allowed
+        has_programs = any(member.hello.role.is_open_ended for member in self.members.values())
         for place, index in enumerate(island.indices):
             member = self.members[index]
             # A program may need a relay after the others' files have ended.
-            is_open_ended = member.hello.span is None or (member.is_relay and has_programs)
+            is_open_ended = member.hello.role.is_open_ended or (member.is_relay and has_programs)
             span = None if is_open_ended else agreed.span
             # A neighbour that we have lost may only be cut off from us, and still be within reach.
             known = filter(None, map(roster.members.get, roster.neighbours(index)))
             peers = [peer for peer in known if peer.has_plan or peer.state is State.LOST]
             used = matrices.neighbours(tuned.network.links, place).tolist()
             plan = Plan(
-                run=agreed.run,
+                run_id=agreed.run_id,
                 number=self.number,
-                terms=replace(terms, space=None) if member.hello.space == terms.space else terms,
+                run=run.without_space() if member.hello.run.space == run.space else run,
+                pace=self.pace,
+                first_epoch=agreed.first_epoch,
+                files_stop=agreed.span[1] if agreed.span else None,
+                bound_allowed=bound_allowed,
                 roster=roster.packed_names,
                 everyone=roster.everyone,
                 relays=self.relays,
@@ -110,20 +116,6 @@ class PlanContext:
                 schedule=tuned.schedule(rounds),
                 open_epoch=self.open_epoch,
                 stop_epoch=span[1] if span else None,
-                joins_late=member.joins_late or agreed.is_live,
+                joins_late=member.joins_late or agreed.run.is_live,
             )
             yield member, plan
-
-    def _terms(self) -> RunTerms:
-        agreed, request = self.agreed, self.roster.request
-        return RunTerms(
-            space=agreed.hypotheses,
-            prior=request.prior,
-            motion=agreed.motion,
-            period_s=agreed.period_s,
-            is_clocked=agreed.is_live,
-            first_epoch=agreed.first_epoch,
-            files_stop=agreed.span[1] if agreed.span else None,
-            bound_allowed=request.settings.suited_to(agreed.hypotheses).bound_allowed,
-            **vars(self.pace),
-        )

@@ -6,8 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from node_agent.fusion.epochs import start_of
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import Run
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import Report
 from node_agent.protocol.roster import names_in
@@ -18,8 +17,7 @@ _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 @dataclass(frozen=True)
 class EntryMaker:
-    space: Space
-    period_s: float | None
+    run: Run
     bound_allowed: float
 
     def entry(
@@ -36,12 +34,12 @@ class EntryMaker:
         is_degraded = first.excluded or error_bound > self.bound_allowed
         is_contradictory = any([report.contradictory for report in reports])
         entry: Entry = {"epoch": epoch}
-        if self.period_s is not None:
-            entry["time"] = start_of(epoch, self.period_s)
+        if (time := self.run.time_of(epoch)) is not None:
+            entry["time"] = time
         entry["status"] = (
             "contradictory" if is_contradictory else "degraded" if is_degraded else "ok"
         )
-        entry |= {"top": []} if posterior is None else self.space.describe(posterior)
+        entry |= {"top": []} if posterior is None else self.run.space.describe(posterior)
         entry |= {
             "heard": (first.members & ~first.quiet).bit_count(),
             "silent": names_in(first.quiet & ~relays, names),

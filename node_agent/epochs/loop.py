@@ -16,6 +16,7 @@ import numpy as np
 from node_agent.epochs.flags import Layout
 from node_agent.fusion.certificate import SumError
 from node_agent.fusion.filter import LastBelief, Predictor
+from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Health, Observation, Order
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.exchanges import Offer
@@ -99,9 +100,14 @@ class EpochLoop:
 
     def current_posterior(self) -> Vector | None:
         """The belief that the next epoch goes on from, in the node's own order. It only reads."""
-        runner, space = self._machine.runner, self._machine.space
+        runner, space = self._machine.runner, self._machine.run and self._machine.run.space
         last = runner and runner.history.peek_before(runner.epoch or 0)
         return self.in_own_order(space.posterior_of(last.state)) if last and space else None
+
+    @property
+    def _run(self) -> Run:
+        assert self._machine.run is not None
+        return self._machine.run
 
     def _task(self) -> Task | None:
         machine = self._machine
@@ -111,13 +117,9 @@ class EpochLoop:
 
     def _predicting(self) -> Predictor:
         if self._predictor is None:
-            runner = self._machine.runner
-            space = self._machine.space
-            own = self._machine.contact.hello.space
-            assert runner is not None and space is not None
-            terms = runner.plan.terms
-            self._order = own.order_for(space) if own else None
-            self._predictor = Predictor(space, terms.prior, terms.motion, terms.period_s)
+            own = self._machine.contact.hello.run.space
+            self._order = own.order_for(self._run.space) if own else None
+            self._predictor = Predictor(self._run)
         return self._predictor
 
     def _in_run_order(self, vector: Any) -> Any:
@@ -129,10 +131,9 @@ class EpochLoop:
         self, runner: EpochRunner, task: Task, last: LastBelief | None, is_next: bool, reported: int
     ) -> Offer:
         """`is_next` says that `last` is the belief that these epochs follow on."""
-        space = self._machine.space
+        space = self._run.space
         predictor = self._predicting()
         own = 1 << self._machine.links.index
-        assert space is not None
         layout, rows, flags = Layout(task.members.bit_length(), task.count, space.width), [], 0
         for place, epoch in enumerate(range(task.first, task.first + task.count)):
             given = self._feed.observation(epoch, is_repeat=epoch < reported)
@@ -157,14 +158,12 @@ class EpochLoop:
         return Offer(rows[0].term, flags, partial(self._difficulty, layout, prior), rows)
 
     def _worst_case(self, estimates: Vector, flags: int, error: SumError) -> tuple[float, float]:
-        assert self._machine.space is not None
-        return self._machine.space.worst_case(estimates, error)
+        return self._run.space.worst_case(estimates, error)
 
     def _difficulty(
         self, layout: Layout, prior: Vector | None, estimate: Vector, flags: int, error: SumError
     ) -> tuple[float, float]:
-        assert self._machine.space is not None
-        early = self._machine.space.conclude(estimate, layout.unpack(flags, 0)[2], error, prior)
+        early = self._run.space.conclude(estimate, layout.unpack(flags, 0)[2], error, prior)
         return (0.0, 0.0) if early is None else (early.surprise, early.rounding)
 
     # From sums to beliefs.
@@ -188,8 +187,7 @@ class EpochLoop:
     def _conclude(
         self, delivery: Delivery, epoch: int, row: _Row, last: LastBelief | None
     ) -> tuple[Outcome, LastBelief]:
-        space, total = self._machine.space, delivery.total
-        assert space is not None
+        space, total = self._run.space, delivery.total
         place, width = epoch - total.first, space.width
         estimate = total.estimate[place * width : (place + 1) * width]
         layout = Layout(total.members.bit_length(), total.count, width)
@@ -219,8 +217,7 @@ class EpochLoop:
     def _health(
         self, row: _Row, prior: Vector | None, estimate: Vector, state: Vector
     ) -> Health | None:
-        space, seen = self._machine.space, row.observation
-        assert space is not None
+        space, seen = self._run.space, row.observation
         if self._order is not None and (residuals := seen.sigmas_off):
             seen = Observation(sigmas_off=lambda: self._in_run_order(residuals()))
         health = space.health(seen, prior, row.term, estimate, state)

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from node_agent.fusion.motion import Motion
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import Run
 from node_agent.fusion.vectors import Vector
 
 
@@ -14,9 +13,8 @@ class LastBelief:
 
 
 class Predictor:
-    def __init__(
-        self, space: Space, prior: Vector | None, motion: Motion | None, period_s: float | None
-    ) -> None:
+    def __init__(self, run: Run) -> None:
+        space, prior, motion, period_s = run.space, run.prior, run.motion, run.period_s
         self._space = space
         self._first_prior = None if prior is None else space.state_of(prior)
         self._motion = motion and motion.fitted_to(space)

@@ -5,7 +5,7 @@ from typing import Self
 
 from node_agent.epochs.entries import Entry, as_line
 from node_agent.errors import InputError
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import Run
 from node_agent.live.home_assistant import discovery_messages
 from node_agent.live.standard_streams import LinePrinter
 from node_agent.live.streams import NODE, Stream
@@ -39,15 +39,15 @@ class Outlets:
     def __bool__(self) -> bool:
         return bool(self._printer or self._publisher)
 
-    def send(self, entries: Iterable[Entry], space: Space, *, is_live: bool) -> None:
+    def send(self, entries: Iterable[Entry], run: Run) -> None:
         if self._publisher and self._to_announce:
             self._to_announce = False
-            self._publisher.retain(discovery_messages(self._topic, space))
+            self._publisher.retain(discovery_messages(self._topic, run.space))
         for entry in entries:
             if self._publisher:
-                self._publisher.publish(as_line(entry), may_drop=is_live)
+                self._publisher.publish(as_line(entry), may_drop=run.is_live)
             if self._printer:
-                self._printer.print(as_line(entry), may_drop=is_live)
+                self._printer.print(as_line(entry), may_drop=run.is_live)
 
     def __enter__(self) -> Self:
         return self

@@ -10,6 +10,7 @@ import struct
 import types
 import typing
 from collections.abc import Callable, Sequence
+from enum import Enum
 from functools import cache
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
@@ -125,6 +126,8 @@ def _form_of(annotation: Any) -> _Form:
         return _Form(lambda v: np.frombuffer(v, np.uint8), lambda v: bytes(_require(v, memoryview)))
     if annotation is float:
         return _Form(None, lambda v: float(v) if type(v) is int else _require(v, float))
+    if isinstance(annotation, type) and issubclass(annotation, Enum):
+        return _Form(attrgetter("value"), lambda value: annotation(_require(value, str)))
     if origin in (types.UnionType, typing.Union):
         return _optional_form(arguments) if type(None) in arguments else _choice_form(arguments)
     if origin is dict:

@@ -48,7 +48,7 @@ class Contact:
         return self._timing.is_overdue(now_s - self.heard_at_s)
 
     def on_welcome(self, welcome: Welcome, now_s: float) -> None:
-        if self.hello.run not in (None, welcome.run) or not 0 < welcome.timeout_s < math.inf:
+        if self.hello.run_id not in (None, welcome.run_id) or not 0 < welcome.timeout_s < math.inf:
             raise Malformed("it is an impossible welcome")
         self.welcome, self.is_known, self.heard_at_s = welcome, True, now_s
         self._timing.set_timeout(welcome.timeout_s)

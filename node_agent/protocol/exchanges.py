@@ -44,7 +44,7 @@ class Regularization:
         degrees = self.place.degree, self.place.max_degree
         figures = self.batch, self.open_epoch, self.clock
         news = self.snapshot if self._snapshot_is_news else None
-        return Setup(self._plan.run, self._index, self.round_id, *degrees, *figures, news)
+        return Setup(self._plan.run_id, self._index, self.round_id, *degrees, *figures, news)
 
     def senders(self) -> tuple[int, ...]:
         return self.place.neighbours
@@ -137,7 +137,7 @@ class Fusion:
         recipient = neighbours[0] if len(neighbours) == 1 else EVERYONE
         figures = self._proposal, self.clock, self._flags
         return neighbours, Round(
-            self._plan.run, self._index, recipient, self.round_id, *figures, vector
+            self._plan.run_id, self._index, recipient, self.round_id, *figures, vector
         )
 
     def advance(self, received: Sequence[Round]) -> None:
@@ -172,6 +172,4 @@ class Fusion:
         early = self._rule.estimate(), self._flags, schedule.error_at(round_)
         surprise, rounding = self.offer.difficulty(*early)
         # The final rounding follows the size of the final sums, at most twice these.
-        self._proposal = schedule.round_within(
-            self._plan.terms.bound_allowed, surprise, 2 * rounding
-        )
+        self._proposal = schedule.round_within(self._plan.bound_allowed, surprise, 2 * rounding)

@@ -20,7 +20,7 @@ from node_agent.protocol.timing import Timing
 
 
 class Healer:
-    """All that it says to the neighbours is `links.plan` and `links.wave`, which pulses carry."""
+    """It speaks to the neighbours only through the plan number and the wave in their pulses."""
 
     def __init__(self, links: Links, timing: Timing, incarnation: int, *, is_relay: bool) -> None:
         self._links = links
@@ -46,15 +46,21 @@ class Healer:
         for link in self._partners():
             pulse = link.pulse
             is_open = pulse and pulse.wave and pulse.wave.tree is None
-            if pulse and is_open and pulse.plan > (best.plan if best else links.plan):
+            if (
+                pulse
+                and is_open
+                and pulse.plan_number > (best.plan_number if best else links.plan_number)
+            ):
                 best = pulse
         if best is not None and best.wave is not None:
-            self._enter(best.plan, Wave(best.sender, best.wave.depth + 1))
+            self._enter(best.plan_number, Wave(best.sender, best.wave.depth + 1))
         elif not (is_orphan or links.wave):
             self._apart_since_s, links.is_urgent = None, False
             return False
         elif self._is_broken(plan, at_epoch) or self._stays_apart(plan, is_orphan, now_s):
-            highest = max([links.plan, *(link.pulse.plan for link in links if link.pulse)])
+            highest = max(
+                [links.plan_number, *(link.pulse.plan_number for link in links if link.pulse)]
+            )
             self._enter(nodes_number(generation_of(highest) + 1, self._incarnation), Wave(None, 0))
         else:
             return False
@@ -78,7 +84,7 @@ class Healer:
             return None
         if not wave.tree.members >> links.index & 1:  # we joined too late to be counted
             self._enter(
-                nodes_number(generation_of(links.plan) + 1, self._incarnation), Wave(None, 0)
+                nodes_number(generation_of(links.plan_number) + 1, self._incarnation), Wave(None, 0)
             )
             links.pulse_all(now_s)
             return None
@@ -88,7 +94,11 @@ class Healer:
         return self._plan_for(wave, wave.tree, plan)
 
     def _enter(self, number: int, wave: Wave | None) -> None:
-        self._links.plan, self._links.wave, self._links.is_urgent = number, wave, wave is not None
+        self._links.plan_number, self._links.wave, self._links.is_urgent = (
+            number,
+            wave,
+            wave is not None,
+        )
         self._children, self._apart_since_s = (), None
 
     def _partners(self) -> list[Link]:
@@ -97,7 +107,11 @@ class Healer:
 
     def _wave_of(self, link: Link) -> Wave | None:
         """The neighbour's place in our wave, if it has joined."""
-        return link.pulse.wave if link.pulse and link.pulse.plan == self._links.plan else None
+        return (
+            link.pulse.wave
+            if link.pulse and link.pulse.plan_number == self._links.plan_number
+            else None
+        )
 
     def _tree_links(self, wave: Wave) -> tuple[int, ...]:
         return tuple(sorted(self._children + (() if wave.parent is None else (wave.parent,))))
@@ -120,9 +134,12 @@ class Healer:
         links = self._links
         pulses = [link.pulse for link in self._partners() if link.pulse]
         if self.is_building:  # one with a lower number is about to join
-            is_apart = any(pulse.plan > links.plan for pulse in pulses)
+            is_apart = any(pulse.plan_number > links.plan_number for pulse in pulses)
         else:  # the parts of a split mesh have one number from the coordinator
-            is_apart = any(p.plan != links.plan or not plan.members >> p.sender & 1 for p in pulses)
+            is_apart = any(
+                p.plan_number != links.plan_number or not plan.members >> p.sender & 1
+                for p in pulses
+            )
         if not is_apart:
             self._apart_since_s, links.is_urgent = None, self.is_building
             return False
@@ -154,7 +171,7 @@ class Healer:
         error = UNIT_ROUNDOFF * (2 + tree.members.bit_count())
         return replace(
             earlier,
-            number=self._links.plan,
+            number=self._links.plan_number,
             members=tree.members,
             relays=tree.relays,
             used=self._tree_links(wave),

@@ -52,12 +52,12 @@ class Links:
         self._effects = effects
         self._serial = 0
         self.by_index: dict[int, Link] = {}
-        self.run = self.index = 0
+        self.run_id = self.index = 0
         self.bytes_sent = 0
         self.is_urgent = False
         """Whether to ask every neighbour for news much more often than usual."""
         # What our pulses say.
-        self.plan = 0
+        self.plan_number = 0
         self.wave: Wave | None = None
         self.epoch: int | None = None
         self.is_leaving = False
@@ -67,7 +67,7 @@ class Links:
 
     def introduce(self, welcome: Welcome) -> set[int]:
         """Take the coordinator's list of neighbours. Returns those who are shut out by it."""
-        self.run, self.index = welcome.run, welcome.index
+        self.run_id, self.index = welcome.run_id, welcome.index
         peers = {peer.index: peer for peer in welcome.peers}
         gone = {index for index, link in self.by_index.items() if link.peer != peers.get(index)}
         self._effects.extend(map(HangUp, sorted(gone)))
@@ -86,9 +86,9 @@ class Links:
                 link.is_silent, link.heard_at_s = False, now_s
                 self._dial(link, now_s)
 
-    def link_of(self, run: int, sender: int, recipient: int, key_owner: int | None) -> Link:
+    def link_of(self, run_id: int, sender: int, recipient: int, key_owner: int | None) -> Link:
         """The one that a message came over. Raises `Malformed` if it should not have come."""
-        if run != self.run:
+        if run_id != self.run_id:
             raise Malformed("it belongs to another run")
         if (link := self.by_index.get(sender)) is None:
             raise Malformed("its sender is not a neighbour")
@@ -139,12 +139,12 @@ class Links:
         link.pulsed_at_s = now_s
         self._serial += 1
         pulse = Pulse(
-            run=self.run,
+            run_id=self.run_id,
             sender=self.index,
             recipient=link.peer.index,
             incarnation=self._hello.incarnation,
             serial=self._serial,
-            plan=self.plan,
+            plan_number=self.plan_number,
             wave=self.wave,
             epoch=self.epoch,
             is_leaving=self.is_leaving,
@@ -177,7 +177,7 @@ class Links:
         """Whether a neighbour under our plan may still be working on an epoch before this one."""
         pulses = (link.pulse for link in self if link.works)
         return any(
-            pulse is None or (pulse.plan == self.plan and (pulse.epoch or 0) < epoch)
+            pulse is None or (pulse.plan_number == self.plan_number and (pulse.epoch or 0) < epoch)
             for pulse in pulses
         )
 

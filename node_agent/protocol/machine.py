@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from node_agent.errors import MeshError, Refused, RunEnded
-from node_agent.fusion.epochs import NO_EPOCHS
 from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.run import Run
 from node_agent.names import listing
 from node_agent.protocol import wire
 from node_agent.protocol.clock import MeshClock
@@ -26,6 +26,7 @@ from node_agent.protocol.messages import (
     Plan,
     Pulse,
     Report,
+    Role,
     Status,
     Welcome,
     WhoAreYou,
@@ -63,8 +64,8 @@ class NodeMachine:
         self.failure: MeshError | None = None
         self.runner: EpochRunner | None = None
         self.timing, self.clock = Timing(), MeshClock()
-        self.space = hello.space
-        """The node's own until the first plan, and then the run's."""
+        self.run: Run | None = None
+        """As the first plan settles it."""
         self.links = Links(hello, self.timing, self.clock, self.effects)
         self.contact = Contact(hello, self.timing, self.clock, self.effects, now_s)
         self._coordinator = coordinator
@@ -72,7 +73,7 @@ class NodeMachine:
         self._habits = {"takes_batches": takes_batches, "skips_missed": skips_missed}
         self._is_launched = is_launched
         self._mailbox = Mailbox(self.links, self.timing)
-        is_relay = hello.span == NO_EPOCHS
+        is_relay = hello.role is Role.RELAY
         self._healer = Healer(self.links, self.timing, hello.incarnation, is_relay=is_relay)
         self._drops = DropLog()
         self._book: ReportBook | None = None
@@ -123,7 +124,7 @@ class NodeMachine:
         elif self.contact.is_orphan(now_s) and not self._is_launched:
             horizon = math.inf if runner.plan.has_data else 0
         if clock is None:
-            clock = 0 if runner.plan.terms.is_clocked else math.inf
+            clock = 0 if runner.plan.run.is_live else math.inf
         task = runner.task(horizon, clock)
         is_new = task is not None and task.first >= (runner.epoch or 0)
         return None if is_new and self._leaving is not None else task
@@ -139,12 +140,12 @@ class NodeMachine:
         assert runner is not None and book is not None
         runner.finish(belief)
         book.add(reports)
-        self._needed_at_s, terms = now_s, runner.plan.terms
+        self._needed_at_s, plan = now_s, runner.plan
         due_s = self.contact.told_at_s + (
-            LIVE_REPORT_DELAY_S if terms.is_clocked else REPORT_DELAY_S
+            LIVE_REPORT_DELAY_S if plan.run.is_live else REPORT_DELAY_S
         )
         at_horizon = belief.epoch - len(reports) < horizon - 1 <= belief.epoch
-        if 4 * book.unsent >= terms.window or at_horizon or now_s >= due_s:
+        if 4 * book.unsent >= plan.pace.window or at_horizon or now_s >= due_s:
             self._tell(now_s)
         else:
             self.wake_at_s = min(self.wake_at_s, due_s)
@@ -167,20 +168,20 @@ class NodeMachine:
 
     def from_neighbour(self, frame: Buffer, key_owner: int | None, now_s: float) -> None:
         """`key_owner` is the neighbour whose key the frame came under, if there are keys."""
-        runner = self.runner
-        if self.failure or self.space is None or self.contact.welcome is None:
+        runner, space = self.runner, (self.run or self.contact.hello.run).space
+        if self.failure or space is None or self.contact.welcome is None:
             return  # the sender will be asked again
         try:
             if wire.is_rounds(frame):
-                messages = wire.decode_rounds(frame, self.space.width)
+                messages = wire.decode_rounds(frame, space.width)
                 first = messages[0]
-                link = self.links.link_of(first.run, first.sender, first.recipient, key_owner)
-            elif isinstance(message := wire.decode_from_neighbour(frame, self.space), Pulse):
-                self.links.link_of(message.run, message.sender, message.recipient, key_owner)
+                link = self.links.link_of(first.run_id, first.sender, first.recipient, key_owner)
+            elif isinstance(message := wire.decode_from_neighbour(frame, space), Pulse):
+                self.links.link_of(message.run_id, message.sender, message.recipient, key_owner)
                 self._on_pulse(message, now_s)
                 return
             else:
-                link = self.links.link_of(message.run, message.sender, EVERYONE, key_owner)
+                link = self.links.link_of(message.run_id, message.sender, EVERYONE, key_owner)
                 messages = [message]  # type: ignore[list-item]
         except Malformed as error:
             self.drop(error)
@@ -209,7 +210,9 @@ class NodeMachine:
                     self._tell(now_s)
                 case Welcome():
                     self._on_welcome(message, now_s)
-                case Plan() | Ack() if not contact.welcome or message.run != contact.welcome.run:
+                case Plan() | Ack() if (
+                    not contact.welcome or message.run_id != contact.welcome.run_id
+                ):
                     raise Malformed("it belongs to another run")
                 case Plan():
                     self._on_plan(message, now_s)
@@ -281,30 +284,28 @@ class NodeMachine:
         self.wake_at_s = min(self.wake_at_s, now_s + self.timing.beat_s)
         shut_out = self.links.introduce(welcome)
         if self.runner and not shut_out.isdisjoint(self.runner.plan.used):
-            self.runner.suspend(self.links.plan)
+            self.runner.suspend(self.links.plan_number)
         self._heal(now_s)
         self._tell(now_s)
 
     def _on_plan(self, plan: Plan, now_s: float) -> None:
         self.contact.heard_at_s = now_s
-        if plan.number <= self.links.plan:
+        if plan.number <= self.links.plan_number:
             return
-        own, neighbours = self.contact.hello.space, self.links.by_index.keys()
+        own, neighbours = self.contact.hello.run.space, self.links.by_index.keys()
         check_plan(plan, own, neighbours, is_first=self.runner is None)
-        if plan.terms.is_clocked and not self.contact.knows_the_time:
+        if plan.run.is_live and not self.contact.knows_the_time:
             self._early_plan = plan
             self._tell(now_s)  # the answer has the time
             return
         if self.runner is None:
-            terms = plan.terms
-            self.space = terms.space or self.space
-            assert self.space is not None
-            self.clock.period_s = terms.period_s if terms.is_clocked else None
+            self.run = run = plan.run.with_space(own)
+            self.clock.period_s = run.period_s if run.is_live else None
             self.runner = EpochRunner(plan, self.links, self._mailbox, **self._habits)
             self.links.epoch = self.runner.epoch
-            self._book = ReportBook(self.space.width, terms.window, plan.open_epoch)
-            self.contact.hello = replace(self.contact.hello, run=plan.run)
-        self._open_epoch, self._mailbox.depth = plan.open_epoch, plan.terms.depth
+            self._book = ReportBook(run.space.width, plan.pace.window, plan.open_epoch)
+            self.contact.hello = replace(self.contact.hello, run_id=plan.run_id)
+        self._open_epoch, self._mailbox.depth = plan.open_epoch, plan.pace.depth
         self.contact.on_plan(plan)
         self._healer.stand_down(plan.number)
         self.links.locate(plan.links, now_s)
@@ -327,11 +328,11 @@ class NodeMachine:
         status = Status(
             name=contact.hello.name,
             incarnation=contact.hello.incarnation,
-            run=links.run,
+            run_id=links.run_id,
             serial=contact.serial,
             sent_at_s=now_s,
             wiring=contact.welcome.wiring,
-            plan=links.plan,
+            plan_number=links.plan_number,
             healed=links.wave.tree.members if links.wave and links.wave.tree else 0,
             epoch=epoch,
             is_fusing=self.is_in_rounds,
@@ -372,7 +373,7 @@ class NodeMachine:
         at_epoch = min(runner.fusions, default=None)
         if healer.join_or_start(runner.plan, at_epoch, self.contact.is_orphan(now_s), now_s):
             self._move(Event.WAVE)
-            runner.suspend(self.links.plan)
+            runner.suspend(self.links.plan_number)
         if (plan := healer.build(runner.plan, now_s)) is not None:
             if plan.members != runner.plan.members:
                 without = names_in(plan.everyone & ~plan.members, unpack_names(plan.roster))

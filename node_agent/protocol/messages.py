@@ -7,14 +7,14 @@ The wire knows a message by its `tag`, and a field by its place.
 """
 
 from dataclasses import dataclass
+from enum import Enum
 from operator import attrgetter
 from typing import ClassVar
 
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.filter import LastBelief
-from node_agent.fusion.motion import Motion
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.base import Health
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.codec import Bits
@@ -30,6 +30,24 @@ NO_HORIZON = 1 << 62
 # From a node to the coordinator.
 
 
+class Role(Enum):
+    """Where a node's evidence comes from."""
+
+    FILE = "file"
+    """A recording, whose epochs are known from the start."""
+    PROGRAM = "program"
+    """A program's calls, one for each epoch, for as long as the program likes."""
+    LIVE = "live"
+    """Messages, each of which counts for the epoch in which it arrives."""
+    RELAY = "relay"
+    """Nowhere. The node only passes the others' sums on."""
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the node itself decides when its evidence ends."""
+        return self in (Role.PROGRAM, Role.LIVE)
+
+
 @dataclass(slots=True)
 class Hello:
     tag: ClassVar[str] = "hello"
@@ -39,18 +57,16 @@ class Hello:
     address: str
     host: str
     pid: int
-    space: Space | None
-    """None from a relay, which takes the run's."""
-    motion: Motion | None = None
-    period_s: float | None = None
+    run: RunOutline
+    """What it knows of the run. The coordinator refuses it if the run turns out otherwise."""
+    role: Role
     span: Span | None = None
-    """The epochs that it has on file; None for a program or a live sensor."""
-    is_live: bool = False
+    """The epochs that it has on file, in the role `FILE`."""
     is_robust: bool = False
     """Whether its sensor's noise has heavy tails, so that a fault in it cannot drag the belief."""
     position: tuple[float, float] | None = None
     """Of its sensor, for the map."""
-    run: int | None = None
+    run_id: int | None = None
     """The run whose plan it holds, if any."""
     time_s: float | None = None
     """The mesh's clock, if it knows it."""
@@ -100,13 +116,13 @@ class Status:
     tag: ClassVar[str] = "status"
     name: str
     incarnation: int
-    run: int
+    run_id: int
     serial: int
     sent_at_s: float
     """By its own clock. The answer gives it back."""
     wiring: int
     """That of the last `Welcome`."""
-    plan: int
+    plan_number: int
     healed: Bits
     """The members of its plan, if the nodes made that themselves and it is complete."""
     epoch: int | None
@@ -134,7 +150,7 @@ class Peer:
 @dataclass(slots=True)
 class Welcome:
     tag: ClassVar[str] = "welcome"
-    run: int
+    run_id: int
     index: int
     timeout_s: float
     wiring: int
@@ -170,20 +186,10 @@ class PlannedLink:
     address: str
 
 
-@dataclass(slots=True)
-class RunTerms:
-    """What holds for a node under every plan."""
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """How many epochs may be under way at once. These limits keep all memory flat."""
 
-    space: Space | None
-    """The run's, unless it is exactly the node's own."""
-    prior: Vector | None
-    motion: Motion | None
-    period_s: float | None
-    is_clocked: bool
-    first_epoch: int
-    files_stop: int | None
-    """The epoch after the last that any node has on file."""
-    bound_allowed: float
     batch: int
     """The most recorded epochs to fuse as one."""
     depth: int
@@ -197,10 +203,16 @@ class Plan:
     """How one connected part of the mesh is to fuse."""
 
     tag: ClassVar[str] = "plan"
-    run: int
+    run_id: int
     number: int
     """See `numbering`. A higher number replaces a lower one at once."""
-    terms: RunTerms
+    run: RunOutline
+    """Its space is left out if that is exactly the node's own."""
+    pace: Pace
+    first_epoch: int
+    files_stop: int | None
+    """The epoch after the last that any node has on file."""
+    bound_allowed: float
     roster: bytes
     """Every node's name by its index; see `roster`."""
     everyone: Bits
@@ -236,7 +248,7 @@ class Plan:
 @dataclass(slots=True)
 class Ack:
     tag: ClassVar[str] = "ack"
-    run: int
+    run_id: int
     serial: int
     """Of the latest `Status`, whose `sent_at_s` follows."""
     sent_at_s: float
@@ -296,7 +308,7 @@ class Setup:
     """A round of regularization. The nodes agree on each figure's extreme, and on one snapshot."""
 
     tag: ClassVar[str] = "setup"
-    run: int
+    run_id: int
     sender: int
     round_id: RoundId
     degree: int
@@ -310,7 +322,7 @@ class Setup:
 
 @dataclass(slots=True)
 class Round:
-    run: int
+    run_id: int
     sender: int
     recipient: int
     round_id: RoundId
@@ -349,12 +361,12 @@ class Pulse:
     """A sign of life."""
 
     tag: ClassVar[str] = "pulse"
-    run: int
+    run_id: int
     sender: int
     recipient: int
     incarnation: int
     serial: int
-    plan: int
+    plan_number: int
     wave: Wave | None
     epoch: int | None
     """The first that it has not finished. None if it has nothing to give."""

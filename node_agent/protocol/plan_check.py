@@ -1,6 +1,5 @@
 """What a node makes sure of before it takes a plan from the coordinator."""
 
-import math
 from collections.abc import Set
 
 from node_agent.errors import InputError
@@ -12,24 +11,22 @@ from node_agent.protocol.roster import unpack_names
 
 
 def check_plan(plan: Plan, own: Space | None, neighbours: Set[int], *, is_first: bool) -> None:
-    """Raises `Malformed`. Only the first plan settles the hypotheses and the motion."""
-    terms = plan.terms
-    space, located = terms.space or own, {link.index for link in plan.links if link.address}
+    """Raise `Malformed` if the plan is impossible. Only the first plan settles the run."""
+    located, pace = {link.index for link in plan.links if link.address}, plan.pace
     if not (
-        space is not None
-        and plan.method in RULES
+        plan.method in RULES
         and set(plan.used) <= located
         and {link.index for link in plan.links} <= neighbours
-        and min(terms.batch, terms.depth, terms.window) >= 1
-        and (terms.prior is None or space.is_posterior(terms.prior))
-        and (not terms.is_clocked if terms.period_s is None else 0 < terms.period_s < math.inf)
+        and min(pace.batch, pace.depth, pace.window) >= 1
     ):
         raise Malformed("it is an impossible plan")
     unpack_names(plan.roster)
+    if not is_first:
+        return
     try:
-        if is_first and own is not None:
-            own.order_for(space)
-        if is_first and terms.motion is not None:
-            terms.motion.fitted_to(space)
+        run = plan.run.with_space(own)
+        run.check()
+        if own is not None:
+            own.order_for(run.space)
     except InputError as error:
-        raise Malformed(f"its hypotheses are not ours: {error}") from None
+        raise Malformed(f"its run is not one that we can join: {error}") from None

@@ -18,7 +18,7 @@ from node_agent.protocol.messages import SETUP_EPOCH, Plan, Round, RoundId, Tota
 class Task(NamedTuple):
     """Epochs whose evidence is wanted."""
 
-    plan: int
+    plan_number: int
     first: int
     count: int  # type: ignore[assignment]  # hides tuple.count
     members: int
@@ -50,11 +50,11 @@ class EpochRunner:
     ) -> None:
         self._links = links
         self._mailbox = mailbox
-        self._own_batch = plan.terms.batch if takes_batches else 1
+        self._own_batch = plan.pace.batch if takes_batches else 1
         self._skips_missed = skips_missed
         self.plan = plan
-        self.history = History(links.index, plan.terms.depth)
-        self.epoch = None if plan.joins_late else plan.terms.first_epoch
+        self.history = History(links.index, plan.pace.depth)
+        self.epoch = None if plan.joins_late else plan.first_epoch
         """The first that this node has not reported."""
         self.setup: Regularization | None = None
         self.fusions: dict[int, Fusion] = {}
@@ -88,7 +88,7 @@ class EpochRunner:
     def adopt(self, plan: Plan, open_epoch: int, clock: int, outage_s: float) -> None:
         self.suspend(plan.number)
         self.plan, self._is_lockstep = plan, RULES[plan.method].is_lockstep
-        self._outage_epochs = math.ceil(outage_s / (plan.terms.period_s or outage_s))
+        self._outage_epochs = math.ceil(outage_s / (plan.run.period_s or outage_s))
         self.setup = Regularization(plan, self._links.index, self._own_batch, open_epoch, clock)
         self._setup_has_begun = False
 
@@ -110,14 +110,14 @@ class EpochRunner:
         assert self.epoch is not None
         if first >= clock or (first >= horizon and first >= self.epoch):
             return None
-        count = self._batch - (first - plan.terms.first_epoch) % self._batch
-        stop = plan.terms.files_stop
+        count = self._batch - (first - plan.first_epoch) % self._batch
+        stop = plan.files_stop
         if stop is not None and first < stop:
             count = min(count, stop - first)
         return Task(plan.number, first, count, plan.members)
 
     def offer(self, task: Task, offer: Offer, clock: int, now_s: float) -> None:
-        if task.plan != self.plan.number or self._place is None:
+        if task.plan_number != self.plan.number or self._place is None:
             return  # the plan changed while the evidence was being worked out
         if task.first < self._start:
             self.deliveries.append(
@@ -161,8 +161,10 @@ class EpochRunner:
     def expects(self, round_id: RoundId) -> bool:
         """False for a round that is over."""
         plan, first, round_ = round_id
-        if plan != self._links.plan or self._place is None:
-            return plan >= self._links.plan and (not self.setup or round_id >= self.setup.round_id)
+        if plan != self._links.plan_number or self._place is None:
+            return plan >= self._links.plan_number and (
+                not self.setup or round_id >= self.setup.round_id
+            )
         if fusion := self.fusions.get(first):
             return round_ >= fusion.round_id[2] and not fusion.done
         return first >= max(self._next, self._start)
@@ -245,7 +247,7 @@ class EpochRunner:
             made_up_from = max(setup.snapshot.belief.epoch + 1, setup.clock - self._outage_epochs)
             self._start = max(setup.open_epoch, made_up_from)
         self._lag_excused_until = setup.clock
-        self._slots = deque([0] * self.plan.terms.depth)
+        self._slots = deque([0] * self.plan.pace.depth)
         self._bytes_counted = self._links.bytes_sent
         self._mailbox.forget_before((self.plan.number, SETUP_EPOCH + 1, 0))
         self.history.take_over(setup.snapshot)
@@ -254,7 +256,7 @@ class EpochRunner:
 
     def _go_on_from(self, epoch: int) -> None:
         """A node that is behind catches up first. One that is ahead goes back, to help the rest."""
-        if self.plan.terms.is_clocked:  # of what it missed, it takes only what it had a part in
+        if self.plan.run.is_live:  # of what it missed, it takes only what it had a part in
             handed = self.history.handed_from(epoch)
             epoch = max(epoch, handed.first) if handed else self._start
         self._next = min(epoch, self._start)

@@ -31,7 +31,7 @@ from node_agent.protocol.messages import (
     ToCoordinator,
 )
 
-VERSION = 2
+VERSION = 3
 
 _PREFIX = struct.Struct("<4sI")
 _CONTROL = _PREFIX.pack(b"BMCT", VERSION)
@@ -63,7 +63,7 @@ def encode_rounds(rounds: Sequence[Round]) -> bytes:
         (plan, epoch, round_), vector = each.round_id, each.vector
         header = _ROUND_HEADER.pack(
             _ROUND,
-            each.run,
+            each.run_id,
             each.sender,
             each.recipient,
             plan,

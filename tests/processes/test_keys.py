@@ -71,7 +71,9 @@ def test_a_key_speaks_only_for_its_own_node_and_only_to_its_neighbours(keys, coo
 
     try:
         plan = nodes[0].plan
-        forged = Round(plan.run, 1, EVERYONE, (plan.number, 0, 1), 0, 0, 0, np.array([-50.0, 0.0]))
+        forged = Round(
+            plan.run_id, 1, EVERYONE, (plan.number, 0, 1), 0, 0, 0, np.array([-50.0, 0.0])
+        )
         send_to_node_0(wire.encode_rounds([forged]), 3, then="it came under another node's key")
         send_to_node_0(
             wire.encode_rounds([forged]), 2, then="refused a connection under the unlisted key"

@@ -114,7 +114,7 @@ class Watched:
                     prior,
                     self.network.now_s,
                     self.names,
-                    host.machine.links.plan,
+                    host.machine.links.plan_number,
                 )
             )
 
@@ -151,7 +151,7 @@ class Watched:
         """As on SIGHUP. A coordinator that is away finds the new topology when it comes back."""
         old = self.inputs.request
         request = request_for(
-            old.settings, graph, old.hypotheses, old.prior, old.wants_every_belief
+            old.settings, graph, old.run.space, old.run.prior, old.wants_every_belief
         )
         self.inputs = self.simulation.inputs = replace(self.inputs, graph=graph, request=request)
         hub = self.simulation.coordinator
@@ -184,7 +184,7 @@ class Watched:
             assert set(self.named(report.members | report.excluded)) >= ever_present
             included = [self.evidence_of(name, report) for name in self.named(report.members)]
             prior = (
-                np.zeros(self.inputs.request.hypotheses.count)
+                np.zeros(self.inputs.request.run.space.count)
                 if belief.log_prior is None
                 else belief.log_prior
             )

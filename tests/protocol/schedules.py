@@ -11,7 +11,7 @@ from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.news import Planned, Started
 from node_agent.fusion.spaces.base import Observation
 from node_agent.live.worker import feed_of_evidence
-from node_agent.protocol.messages import SETUP_EPOCH
+from node_agent.protocol.messages import SETUP_EPOCH, Role
 from node_agent.protocol.numbering import generation_of, is_made_by_nodes
 from node_agent.protocol.timing import Timing
 from tests.protocol import meshes
@@ -290,7 +290,7 @@ class ProgramSchedule(Schedule):
 
     def launch(self, name):
         feed, skips = Program(self.evidence[int(name)]), self.rng.random() < 0.5
-        host = self.start(name, feed, self.own_clock(), skips_missed=skips, span=None)
+        host = self.start(name, feed, self.own_clock(), skips_missed=skips, role=Role.PROGRAM)
         host.pause_s = 2 + self.rng.random()
 
     def evidence_of(self, name, report):
@@ -372,8 +372,8 @@ class LiveSchedule(ProgramSchedule):
         return {"period": self.period_s, "duration": 1e6, "join_timeout": 2 * TIMEOUT_S}
 
     def launch(self, name):
-        feed = feed_of_evidence(self.inputs.request.hypotheses)
-        host = self.start(name, feed, self.own_clock(), span=None, is_live=True)
+        feed = feed_of_evidence(self.inputs.request.run.space)
+        host = self.start(name, feed, self.own_clock(), role=Role.LIVE)
         feed.clock = host.machine.clock
 
         def speak(epoch):

@@ -12,6 +12,7 @@ from coordinator.supervision.news import Lost, Planned
 from node_agent.errors import MeshError, RunEnded
 from node_agent.live.worker import feed_of_evidence
 from node_agent.protocol.clock import MeshClock
+from node_agent.protocol.messages import Role
 from tests import oracle
 from tests.protocol import meshes
 from tests.protocol.schedules import Program
@@ -41,10 +42,10 @@ class Endless(meshes.Watched):
     def launch(self, name):
         rows = self.evidence[int(name)]
         if self.period_s is None:
-            self.start(name, Program(rows), span=None, skips_missed=True).pause_s = 0.5
+            self.start(name, Program(rows), role=Role.PROGRAM, skips_missed=True).pause_s = 0.5
             return
-        feed = feed_of_evidence(self.inputs.request.hypotheses)
-        host = self.start(name, feed, (30.0 * int(name), 1.0), span=None, is_live=True)
+        feed = feed_of_evidence(self.inputs.request.run.space)
+        host = self.start(name, feed, (30.0 * int(name), 1.0), role=Role.LIVE)
         feed.clock = host.machine.clock
 
         def speak(epoch):
@@ -185,7 +186,7 @@ def test_a_clock_that_was_far_ahead_is_not_left_ahead_by_a_slow_answer():
 def test_a_part_with_no_data_still_ends():
     run = Endless(nx.path_graph(3))
     run.nodes["2"].kill()
-    relay = run.start("2", span=(0, 0))
+    relay = run.start("2", role=Role.RELAY)
     run.wait(3).simulation.coordinator.kill()
     run.network.cut("1", "2")
     assert run.wait(30).excluded_now("01") == {("2",)}

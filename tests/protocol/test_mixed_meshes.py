@@ -7,7 +7,9 @@ import numpy as np
 
 from coordinator.supervision.news import Lost
 from node_agent.errors import Refused
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.protocol.messages import Role
 from tests import oracle
 from tests.protocol import meshes
 
@@ -39,7 +41,7 @@ class Calls:
 def make_program(run, name, calls, pause_s=0.0, first_prior=None, **habits):
     """A program with a `Node`: it has no span, and leaves after its own number of calls."""
     host = introduce_as(
-        run, name, feed=Calls(run.inputs.sources[name], first_prior), span=None, **habits
+        run, name, feed=Calls(run.inputs.sources[name], first_prior), role=Role.PROGRAM, **habits
     )
     host.stop_epoch, host.pause_s = calls, pause_s
     return host
@@ -102,7 +104,7 @@ def test_a_node_that_was_away_when_the_hypotheses_were_settled_is_still_checked(
     inputs = meshes.inputs_for(nx.cycle_graph(4), evidence)
     run = meshes.Watched(replace(inputs, request=replace(inputs.request, hypotheses=None)))
     nodes = run.simulation.nodes
-    introduce_as(run, "0", space=Hypotheses.of(["0", "typo"]))
+    introduce_as(run, "0", run=RunOutline(Hypotheses.of(["0", "typo"])))
     nodes["1"].pause_s = 2
     nodes["3"].kill()
     run.network.at(1, nodes["0"].freeze)

@@ -51,9 +51,9 @@ def test_error_is_within_the_bound_and_the_bound_within_the_tolerance(options, b
         for belief in run.returned:
             assert belief.report.error_bound <= tolerance, seed
             assert belief.excluded == (), seed
-            if inputs.request.prior is not None:
+            if inputs.request.run.prior is not None:
                 assert belief.prior == pytest.approx(
-                    inputs.request.prior / inputs.request.prior.sum()
+                    inputs.request.run.prior / inputs.request.run.prior.sum()
                 ), seed
 
 

@@ -120,7 +120,14 @@ def run_to_mid_epoch():
         run.network.step()
     plan, epoch, round_ = machine.runner.awaited()[0][0]
     forged = Round(
-        machine.runner.plan.run, 1, EVERYONE, (plan, epoch, round_ + 1), 0, 0, 0, -np.arange(COUNT)
+        machine.runner.plan.run_id,
+        1,
+        EVERYONE,
+        (plan, epoch, round_ + 1),
+        0,
+        0,
+        0,
+        -np.arange(COUNT),
     )
     return run, machine, forged
 

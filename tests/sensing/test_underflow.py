@@ -9,6 +9,7 @@ from coordinator.results.verification import Verifier
 from coordinator.supervision.request import AgreedRun
 from node_agent.files.sources import Recording
 from node_agent.fusion.motion import RandomWalk
+from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import labels as hypotheses_module
 from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.spaces.labels import Hypotheses
@@ -105,7 +106,7 @@ def test_verify_does_not_share_a_fault_in_the_nodes_arithmetic(write, tmp_path, 
 def test_a_tracker_answers_for_each_epoch_but_not_for_inherited_error():
     space = Hypotheses.of(Grid((0, 1, 1), (0, 0, 1)))
     source = Recording.of(space, dict.fromkeys(range(3), np.zeros(2)))
-    verifier = Verifier({"a": source}, AgreedRun(0, space, RandomWalk(0), (0, 3)), None)
+    verifier = Verifier({"a": source}, AgreedRun(0, Run(space, motion=RandomWalk(0)), (0, 3)), None)
     for epoch, (off, bound) in enumerate([(1e-4, 1e-3), (1e-4, 1e-9), (2e-4, 1e-9)]):
         assert verifier.breach is None
         entry = {"epoch": epoch, "excluded": [], "error_bound": bound, "surprise": 1.0}

@@ -1,0 +1,60 @@
+"""What a run is. Every node and the coordinator hold this same value."""
+
+import math
+from dataclasses import dataclass
+
+from node_agent.errors import InputError
+from node_agent.fusion.epochs import start_of
+from node_agent.fusion.motion import Motion
+from node_agent.fusion.spaces import Space
+from node_agent.fusion.vectors import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class RunOutline:
+    """As much of a run as one party knows. A relay, for one, may not even know the space."""
+
+    space: Space | None
+    prior: Vector | None = None
+    """The belief before any evidence, as weights. None stands for the space's own."""
+    motion: Motion | None = None
+    """With a motion model the run tracks: each epoch's prior is the last belief, moved on."""
+    period_s: float | None = None
+    is_live: bool = False
+    """Whether epochs go by the clock."""
+
+    def with_space(self, fallback: Space | None) -> "Run":
+        """The whole run. `fallback` is its space if this outline has none."""
+        space = self.space or fallback
+        if space is None:
+            raise InputError("the run has no hypotheses")
+        return Run(space, self.prior, self.motion, self.period_s, self.is_live)
+
+    def without_space(self) -> "RunOutline":
+        """For a party that has the space already, since its labels can take many megabytes."""
+        return RunOutline(None, self.prior, self.motion, self.period_s, self.is_live)
+
+    def time_of(self, epoch: int) -> float | None:
+        """The epoch's start in Unix seconds, if the run has a period."""
+        return None if self.period_s is None else start_of(epoch, self.period_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Run(RunOutline):
+    """A run whose space is known, so that it can be fused."""
+
+    space: Space
+
+    def check(self) -> None:
+        """Raise `InputError` unless the parts suit each other."""
+        if self.prior is not None and not self.space.is_posterior(self.prior):
+            raise InputError("the prior does not suit the hypotheses")
+        if self.period_s is None and self.is_live:
+            raise InputError("a live run needs a period")
+        if self.period_s is not None and not 0 < self.period_s < math.inf:
+            raise InputError("the period is impossible")
+        if self.motion is not None:
+            try:
+                self.motion.fitted_to(self.space)
+            except InputError as error:
+                raise InputError(f"tracking is impossible: {error}") from None
