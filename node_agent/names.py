@@ -1,4 +1,4 @@
-"""Names of nodes and hypotheses: cleaning them, suggesting them, and making file names of them."""
+"""Names of nodes and hypotheses: cleaning, suggesting, listing and counting them in messages."""
 
 import difflib
 import hashlib
@@ -44,6 +44,12 @@ def listing(items: Collection[object], most: int = 8) -> str:
     """A list for a message, cut short when long."""
     shown = ", ".join(map(str, itertools.islice(items, most)))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Put a count before its noun: "1 round", "1,200 rounds". Give `plural` if it is irregular."""
+    word = noun if count == 1 else plural or f"{noun}s"
+    return f"{count:,} {word}"
 
 
 def file_stem(name: str) -> str:

@@ -6,7 +6,6 @@ from coordinator.report.markup import (
     Content,
     Html,
     coordinates,
-    counted,
     facts,
     metres,
     name_list,
@@ -17,6 +16,7 @@ from coordinator.report.markup import (
 )
 from coordinator.report.plot import Point
 from coordinator.results import Entry
+from node_agent.names import counted
 
 _OTHER_PARTS_SHOWN = 3
 

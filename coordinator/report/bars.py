@@ -9,7 +9,6 @@ from coordinator.report.markup import (
     Content,
     Html,
     clipped,
-    counted,
     legend,
     named,
     probability,
@@ -20,6 +19,7 @@ from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
+from node_agent.names import counted
 
 _BARS_MAX = 12
 _STRETCHES_MAX = 100

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.methods import TunedMethod, tune
-from coordinator.report.markup import Html, counted, legend, notes, section, tag, when
+from coordinator.report.markup import Html, legend, notes, section, tag, when
 from coordinator.report.plot import Plot, figure, ticks
 from coordinator.report.replay import VALUES_HELD_MAX, Replay
 from coordinator.results import Entry, RunRecorder
 from node_agent.errors import InputError
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, error_bound
+from node_agent.names import counted
 
 _EPOCHS_SEARCHED = 100
 _POINTS_MAX = 40

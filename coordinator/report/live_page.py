@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from coordinator.report.answers import circumstances, figures, headline
 from coordinator.report.board import Standing
 from coordinator.report.frames import Frame, moments
-from coordinator.report.markup import Content, Html, counted, join, named, notes, section, tag
+from coordinator.report.markup import Content, Html, join, named, notes, section, tag
 from coordinator.report.posterior import frame_for, stage, timeline, view_for
 from coordinator.report.topology import TopologyDrawing
 from coordinator.supervision.members import State
+from node_agent.names import counted
 
 _NODES_LISTED = 100
 _WORDS = {"well": "heard", "apart": "left out", "absent": "not yet joined"}

@@ -70,10 +70,6 @@ def name_list(names: Collection[str], most: int) -> Html:
     return join(shown, f" and {len(names) - most:,} more" if len(names) > most else None)
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def probability(value: float) -> str:
     return "0" if value == 0 else f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
 

@@ -7,7 +7,6 @@ from coordinator.report.markup import (
     Content,
     Html,
     clipped,
-    counted,
     facts,
     name_list,
     named,
@@ -18,6 +17,7 @@ from coordinator.report.markup import (
 from coordinator.results import RunRecorder
 from coordinator.results.advice import cheaper_method
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
+from node_agent.names import counted
 
 _LOSSES_SHOWN = 8
 _COMMAND_CHARS_MAX = 20_000

@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from coordinator.inputs.loading import Inputs
 from coordinator.report.layout import laid_out, placed
-from coordinator.report.markup import Html, clipped, counted, legend, notes, section, tag
+from coordinator.report.markup import Html, clipped, legend, notes, section, tag
 from coordinator.report.plot import Plot, Point, figure, uncrowded
 from coordinator.results import RunRecorder
+from node_agent.names import counted
 from topologies.matrices import Array, Sparse
 
 _LINKS_MAX = 20_000
