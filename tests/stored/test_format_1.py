@@ -1,28 +1,19 @@
 """What commit d29aa22 wrote still opens, and what it offered is still there."""
 
-import inspect
 import json
-import pkgutil
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
-import zmq
 
 from tests import oracle
 from tests.commands import beliefmesh, result_in
+from tests.stored import releases
 
 STORED = Path(__file__).with_name("format-1")
 INTERFACE = json.loads((STORED / "interface.json").read_text())
 NAMES = "door", "desk", "shelf"
 X, Y = (0, 4, 1), (0, 3, 1)
-
-
-@pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(STORED, tmp_path / "stored")
 
 
 def check_track(rows, first=0):
@@ -76,21 +67,11 @@ def test_the_interrupted_run_is_resumed_and_keeps_its_epochs(stored, start):
 
 def test_the_commands_of_the_compose_project_still_run(stored, start, reserved_address):
     project = stored / "compose"
-    services = yaml.safe_load((project / "docker-compose.yml").read_text())["services"]
-    assert callable(pkgutil.resolve_name(services.pop("prepare")["entrypoint"][-1]).main)
-
-    def outside_its_container(service):
-        places = {
-            "/data/scenario.toml": project / "mesh" / service,
-            "/out": project / "out",
-            "tcp://*:7400": reserved_address,
-            "tcp://coordinator:7400": reserved_address,
-        }
-        return [places.get(word, word) for word in services[service]["command"]]
-
-    for process in [start(*outside_its_container(name)) for name in services if name != "verify"]:
+    commands = releases.commands_outside_containers(project, reserved_address)
+    verify = commands.pop("verify")
+    for process in [start(*command) for command in commands.values()]:
         process.ends()
-    assert "verified" in beliefmesh(*outside_its_container("verify")).stdout
+    assert "verified" in beliefmesh(*verify).stdout
     check_track(np.load(project / "out/posterior.npy"))
 
 
@@ -99,29 +80,18 @@ def test_a_node_of_protocol_1_gets_a_refusal_that_it_can_read(coordinate):
     hub = coordinate("ring:3")
     frames = sorted((STORED / "frames").iterdir())
     assert len(frames) == 10
-    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.linger, socket.rcvtimeo = 0, 120_000
-        socket.connect(hub.address)
-        socket.send((STORED / "frames/Hello.bin").read_bytes().replace(b"\xa10", b"\xa1?"))
-        reply = socket.recv()
-        for frame in frames:
-            socket.send(frame.read_bytes())
-    assert reply[:4] == b"BMCT"
-    assert int.from_bytes(reply[4:8], "little") > 1
+    hello = (STORED / "frames/Hello.bin").read_bytes().replace(b"\xa10", b"\xa1?")
+    reply = releases.reply_to(hello, hub.address, then=[frame.read_bytes() for frame in frames])
+    assert releases.protocol_of(reply) > 1
     hub.says("refused .*protocol version 1")
     assert hub.popen.poll() is None
 
 
 @pytest.mark.parametrize("name", INTERFACE["names"])
 def test_a_released_name_still_takes_its_arguments(name):
-    found = pkgutil.resolve_name(":".join(name.rsplit(".", 1)))
-    if released := INTERFACE["names"][name].split():
-        by_place = [each for each in released if not each.startswith("*")]
-        signature = inspect.signature(found)
-        assert list(signature.parameters)[: len(by_place)] == by_place
-        signature.bind(*by_place, **{each[1:]: None for each in released[len(by_place) :]})
+    releases.check_arguments(releases.resolve(name), INTERFACE["names"][name])
 
 
 @pytest.mark.parametrize("command", INTERFACE["flags"])
 def test_a_released_command_still_has_its_flags(command):
-    assert set(INTERFACE["flags"][command].split()) <= set(beliefmesh(command, "-h").stdout.split())
+    releases.check_flags(command, INTERFACE["flags"][command])
