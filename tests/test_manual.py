@@ -59,11 +59,26 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize(
-    "module", sorted({getattr(package, n).__module__ for n in package.__all__})
-)
+def modules_with_examples():
+    """Name each module whose source has an example that is not marked to be skipped."""
+    prompt = re.compile(r"^ *>>> (?!.*doctest: \+SKIP)", re.M)
+    return sorted(
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for folder in ("beliefmesh", "coordinator", "node_agent", "topologies")
+        for path in (ROOT / folder).rglob("*.py")
+        if prompt.search(path.read_text())
+    )
+
+
+def test_some_docstrings_have_examples():
+    assert modules_with_examples()
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
 def test_the_examples_in_docstrings(module):
-    assert not doctest.testmod(importlib.import_module(module)).failed
+    results = doctest.testmod(importlib.import_module(module))
+    assert results.attempted > 0
+    assert results.failed == 0
 
 
 @pytest.mark.parametrize("command", COMMANDS)
