@@ -6,6 +6,6 @@ import pytest
 
 
 def need(is_there, reason):
-    """Skip a test that lacks something here. In CI nothing may be lacking."""
+    """Skip a test that lacks something here. CI installs it, so there the test fails."""
     if not is_there:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
