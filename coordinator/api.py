@@ -186,10 +186,19 @@ def _fuse(
         for index, report in closed.parts[0].reports.items()
         if report.posterior is not None
     )
-    figures = (entry[key] for key in ("error_bound", "rounds", "messages", "seconds", "excluded"))
     labels = list(space.labels) if has_labels and isinstance(space, Hypotheses) else None
     main = posterior_for_users(space, posterior.copy())
-    return FusionResult(main, beliefs, *figures, plan=record.plan, hypotheses=labels)  # type: ignore[misc]
+    return FusionResult(
+        main,
+        beliefs,
+        entry["error_bound"],
+        entry["rounds"],
+        entry["messages"],
+        entry["seconds"],
+        entry["excluded"],
+        plan=record.tuning,
+        hypotheses=labels,
+    )
 
 
 def _by_name(graph: nx.Graph, given: Mapping[Any, Evidence]) -> dict[str, tuple[Any, Any]]:

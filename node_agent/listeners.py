@@ -8,14 +8,13 @@ import numpy as np
 
 from node_agent.agent import Agent
 from node_agent.epochs.entries import Entry, EntryMaker
+from node_agent.epochs.wording import one_line
 from node_agent.errors import InputError
 from node_agent.files.belief_arrays import BeliefArrays, shapes_for
 from node_agent.files.text import blaming
-from node_agent.files.times import as_shown
 from node_agent.files.writing import replacing
 from node_agent.live.outlets import Outlets
 from node_agent.live.standard_streams import LinePrinter
-from node_agent.names import listing
 from node_agent.protocol.messages import Report
 from node_agent.protocol.roster import unpack_names
 
@@ -23,6 +22,7 @@ log = logging.getLogger("beliefmesh")
 
 
 def entries_of(agent: Agent, reports: list[Report]) -> list[Entry]:
+    """Make an entry of each of this node's own reports."""
     plan = agent.plan
     maker = EntryMaker(agent.shared_run, plan.bound_allowed)
     names = unpack_names(plan.roster)
@@ -33,31 +33,12 @@ def pass_on(outlets: Outlets, agent: Agent, reports: list[Report]) -> None:
     outlets.send(entries_of(agent, reports), agent.shared_run)
 
 
-def line_for(entry: Entry) -> str:
-    if not entry["top"]:
-        return f"epoch {entry['epoch']}: contradictory evidence rules out every hypothesis"
-    best = entry["top"][0]
-    when = f" ({as_shown(entry['time'])})" if "time" in entry else ""
-    if "probability" in best:
-        label = (best["x"], best["y"]) if "x" in best else best["hypothesis"]
-        answer = f"{label} with probability {best['probability']:.4g}"
-    else:
-        answer = best["hypothesis"] + (
-            f" within {entry['radius']:.3g} m" if "radius" in entry else ""
-        )
-    without = f", without {listing(entry['excluded'])}" if entry["excluded"] else ""
-    return (
-        f"epoch {entry['epoch']}{when}: {answer}, "
-        f"error at most {entry['error_bound']:.1e} after {entry['rounds']} rounds{without}"
-    )
-
-
 def print_in_words(printer: LinePrinter, agent: Agent, reports: list[Report]) -> None:
     for entry in entries_of(agent, reports):
         if entry["top"]:
-            printer.print(line_for(entry), may_drop=agent.plan.run.is_live)
+            printer.print(one_line(entry), may_drop=agent.plan.run.is_live)
         else:
-            log.warning("%s", line_for(entry))
+            log.warning("%s", one_line(entry))
 
 
 class OwnBeliefs:
@@ -89,7 +70,7 @@ class OwnBeliefs:
         self._arrays.extend([*missed, *own])
 
     def _rows_written(self, agent: Agent) -> int:
-        """A node that is started again in mid-run keeps what it wrote before."""
+        """Count the rows that this node wrote in the same run, before it was started again."""
         name, shape = next(iter(shapes_for(agent.space).items()))
         with contextlib.suppress(ValueError, OSError, EOFError):
             earlier = np.load(self._folder / name, mmap_mode="r")

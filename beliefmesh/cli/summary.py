@@ -3,15 +3,16 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from coordinator.results import Entry, RunRecorder
 from coordinator.results.advice import cheaper_method
-from node_agent.files.times import as_shown
-from node_agent.names import listing
+from coordinator.results.scores import Scores
+from node_agent.epochs import wording
+from node_agent.names import counted, listing
 
 OUT_SHOWN_AS = "BELIEFMESH_OUT_SHOWN_AS"
-"""In a container: where the user finds the `--out` folder."""
+"""In a container, this variable says where the user finds the `--out` folder on the host."""
 _BAR_WIDTH = 30
 _LABEL_WIDTH_MAX = 40
 
@@ -21,108 +22,101 @@ def print_summary(record: RunRecorder, file: TextIO, *, has_files: bool = True) 
     if record.settings.out and has_files:
         out = Path(os.environ.get(OUT_SHOWN_AS) or record.settings.out)
         totals.append(f"results: {out / 'result.json'}, {out / 'report.html'}")
-    sections = (_plan(record), _epochs(record), totals)
+    sections = (_method(record), _epochs(record), totals)
     print("\n\n".join(text for lines in sections if (text := "\n".join(lines))), file=file)
 
 
-def _plan(record: RunRecorder) -> Iterator[str]:
-    plan = record.plan
-    facts = [f"{plan['nodes']:,} nodes", f"{plan['links']:,} links"]
-    facts.append(str(record.agreed.run.space))
-    tuning = [f"{key} {plan[key]:.6g}" for key in ("rho", "step") if key in plan]
+def _method(record: RunRecorder) -> Iterator[str]:
+    tuning = record.tuning
+    size = [f"{tuning['nodes']:,} nodes", f"{tuning['links']:,} links"]
+    size.append(str(record.agreed.run.space))
+    figures = [f"{key} {tuning[key]:.6g}" for key in ("rho", "step") if key in tuning]
     for key, noun in (("self_loops", "self-loops"), ("deleted_links", "links deleted")):
-        if plan.get(key):
-            tuning.append(f"{plan[key]:,} {noun}")
-    tuning.append(f"rate {plan['rate']:.4f}" if plan["rate"] else "exact")
-    yield f"{', '.join(facts)}; {plan['method']}: {', '.join(tuning)}"
-    if "why" in plan:
-        yield f"auto: {plan['why']}"
+        if tuning.get(key):
+            figures.append(f"{tuning[key]:,} {noun}")
+    figures.append(f"rate {tuning['rate']:.4f}" if tuning["rate"] else "exact")
+    yield f"{', '.join(size)}; {tuning['method']}: {', '.join(figures)}"
+    if "why" in tuning:
+        yield f"auto: {tuning['why']}"
 
 
 def _epochs(record: RunRecorder) -> Iterator[str]:
     tally = record.tally
     if tally.epochs == 1 and "mean" not in tally.first[0]:
-        (entry,) = tally.first
-        rows = [
-            [_label(top), f"{top['probability']:.6f}", "#" * round(_BAR_WIDTH * top["probability"])]
-            for top in entry["top"]
-        ]
-        yield from _table(["hypothesis", "probability", ""], rows) if rows else [_remark(entry)]
-        for part in entry.get("other_parts", []):
-            best = f"{_label(part['top'][0])}" if part["top"] else "contradictory"
-            yield f"apart from these, {listing(part['nodes'])}: {best}"
+        yield from _only_epoch(tally.first[0])
     elif tally.epochs:
-        later = [entry for entry in tally.last if entry["epoch"] > tally.first[-1]["epoch"]]
-        gap = [["..."]] * (tally.epochs > len(tally.first) + len(later))
-        is_gaussian = record.agreed.run.space.terms_need_prior
-        header = ["time" if record.agreed.run.period_s else "epoch"]
-        header += ["mean", "95% within"] if is_gaussian else ["likeliest", "probability"]
-        rows = [*map(_row, tally.first), *gap, *map(_row, later)]
-        yield from _table([*header, "rounds", "bound", ""], rows)
+        yield from _first_and_last_epochs(record)
+
+
+def _only_epoch(entry: Entry) -> Iterator[str]:
+    rows = [
+        [
+            _shortened(wording.answer(candidate)),
+            wording.table_probability(candidate["probability"]),
+            "#" * round(_BAR_WIDTH * candidate["probability"]),
+        ]
+        for candidate in entry["top"]
+    ]
+    if rows:
+        yield from _table(["hypothesis", "probability", ""], rows)
+    else:
+        yield wording.remark(entry)
+    for part in entry.get("other_parts", []):
+        best = _shortened(wording.answer_of_part(part))
+        yield f"apart from these, {listing(part['nodes'])}: {best}"
+
+
+def _first_and_last_epochs(record: RunRecorder) -> Iterator[str]:
+    tally = record.tally
+    is_gaussian = record.agreed.run.space.terms_need_prior
+    header = ["time" if record.agreed.run.period_s else "epoch"]
+    header += ["mean", "95% within"] if is_gaussian else ["likeliest", "probability"]
+    later = [entry for entry in tally.last if entry["epoch"] > tally.first[-1]["epoch"]]
+    rows = [_row(entry) for entry in tally.first]
+    if tally.epochs > len(tally.first) + len(later):
+        rows.append(["..."])
+    rows += [_row(entry) for entry in later]
+    yield from _table([*header, "rounds", "bound", ""], rows)
 
 
 def _row(entry: Entry) -> list[str]:
-    when = as_shown(entry["time"]) if "time" in entry else str(entry["epoch"])
     if not entry["top"]:
-        return [when, "-", "-", "-", "-", _remark(entry)]
-    best = entry["top"][0]
-    if "probability" in best:
-        sureness = f"{best['probability']:.6f}"
-    else:
-        sureness = f"{entry['radius']:.3g} m" if "radius" in entry else "-"
+        return [wording.table_when(entry), "-", "-", "-", "-", wording.remark(entry)]
     return [
-        when,
-        _label(best),
-        sureness,
+        wording.table_when(entry),
+        _shortened(wording.answer(entry["top"][0])),
+        wording.sureness(entry) or "-",
         str(entry["rounds"]),
-        f"{entry['error_bound']:.1e}",
-        _remark(entry),
+        wording.bound(entry),
+        wording.remark(entry),
     ]
 
 
-def _label(top: dict[str, Any]) -> str:
-    label: str = (
-        f"({top['x']:.10g}, {top['y']:.10g})"
-        if "x" in top and "probability" in top
-        else top["hypothesis"]
-    )
+def _shortened(label: str) -> str:
     return label if len(label) <= _LABEL_WIDTH_MAX else f"{label[: _LABEL_WIDTH_MAX - 3]}..."
-
-
-def _remark(entry: Entry) -> str:
-    if entry["status"] == "contradictory":
-        return "contradictory: the evidence rules out every hypothesis"
-    if not entry["top"]:
-        return "no node's belief arrived"
-    if entry["excluded"]:
-        return f"without {listing(entry['excluded'], 4)}"
-    if "position_error" in entry and entry["status"] == "ok":
-        return f"{entry['position_error']:.2f} m from the truth"
-    if (
-        entry.get("true_label") not in (None, entry["top"][0]["hypothesis"])
-        and entry["status"] == "ok"
-    ):
-        return f"the truth is {entry['true_label']}"
-    return "" if entry["status"] == "ok" else "degraded"
 
 
 def _totals(record: RunRecorder) -> Iterator[str]:
     tally = record.tally
     epochs = f"{tally.epochs:,} epochs, " if tally.epochs != 1 else ""
     yield (
-        f"{epochs}{tally.rounds:,} round{'s' * (tally.rounds != 1)}, {tally.messages:,} messages, "
+        f"{epochs}{counted(tally.rounds, 'round')}, {tally.messages:,} messages, "
         f"{tally.bytes / 1e6:,.2f} MB, {tally.seconds:.3g} s"
     )
     if tally.error_bound is not None:
         yield f"error bound: {tally.error_bound:.1e} (total variation, worst node)"
     if tally.verified_error is not None:
         yield f"distance from the centralized posterior: {tally.verified_error:.1e}"
-    if tally.median_error is not None:
-        yield f"median position error: {tally.median_error:.3f} m"
-    if tally.accuracy is not None:
-        yield f"right in {tally.accuracy:.1%} of the {tally.labelled:,} epochs with a true label"
+    yield from _scores(tally.scores)
     if advice := cheaper_method(record):
         yield advice
+
+
+def _scores(scores: Scores) -> Iterator[str]:
+    if scores.median_error is not None:
+        yield f"median position error: {scores.median_error:.3f} m"
+    if scores.accuracy is not None:
+        yield f"right in {scores.accuracy:.1%} of the {scores.labelled:,} epochs with a true label"
 
 
 def _troubles(record: RunRecorder) -> Iterator[str]:

@@ -74,7 +74,8 @@ def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
     span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
     agreed = AgreedRun(0, request.run.with_space(None), span)
     verifier = Verifier(inputs.sources, agreed, request.run.prior)
-    verifier.is_disturbed = run.has_losses
+    if run.has_losses:
+        verifier.note_fault()
     verdict = Verdict(settings.tolerance if settings.rounds is None else None, span[1] - span[0])
     for entry, beliefs in run.epochs():
         verdict.distance = max(verdict.distance, verifier.check(entry, beliefs))

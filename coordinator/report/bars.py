@@ -4,19 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from coordinator.report.answers import no_posterior
 from coordinator.report.frames import Frame, Moment, Timeline
-from coordinator.report.markup import (
-    Content,
-    Html,
-    clipped,
-    legend,
-    named,
-    probability,
-    tag,
-)
+from coordinator.report.markup import Content, Html, clipped, legend, named, tag
 from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
+from node_agent.epochs.wording import probability
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 from node_agent.names import counted
@@ -35,7 +29,7 @@ class Bars:
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]:
         if posterior is None:
-            return {"bars": tag("p.void", "No posterior in this epoch")}
+            return {"bars": no_posterior()}
         shown = np.arange(self._count) if self._shows_all else _likeliest(posterior)
         values = posterior[shown]
         peak = float(values.max())
@@ -113,7 +107,7 @@ class Bars:
 
 
 def _likeliest(posterior: Vector) -> np.typing.NDArray[np.intp]:
-    """Among equals the first in order, as in result.json."""
+    """Return the indices of the likeliest hypotheses. Ties go by order, as in result.json."""
     least = np.partition(posterior, -_BARS_MAX)[-_BARS_MAX]
     above, level = np.flatnonzero(posterior > least), np.flatnonzero(posterior == least)
     chosen = np.concatenate([above, level[: _BARS_MAX - above.size]])

@@ -1,4 +1,4 @@
-"""How a run stands at this moment. The coordinator's thread posts it, and the server's read it."""
+"""How a run stands now. The coordinator's thread posts that, and the server's threads read it."""
 
 import time
 from collections import deque
@@ -22,12 +22,12 @@ _STALE_PERIODS, _STALE_MIN_S = 3, 3.0
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """It is never changed, only replaced, so no lock is needed."""
+    """The state of a run at one moment. It is replaced and never changed, so it needs no lock."""
 
     inputs: Inputs
     agreed: AgreedRun | None = None
     recent: tuple[tuple[Entry, Vector | None], ...] = ()
-    """The latest epochs with their posteriors, the oldest first."""
+    """These are the latest entries with their posteriors, the oldest first."""
     fused_at_s: float | None = None
     totals: Mapping[str, int] = field(default_factory=dict)
     sensors: Mapping[str, Point] = field(default_factory=dict)
@@ -39,6 +39,14 @@ class Standing:
         return self.recent[-1][0] if self.recent else None
 
     @property
+    def skipped_lately(self) -> int:
+        """The number of epochs that were passed over between the recent ones."""
+        if not self.recent:
+            return 0
+        (oldest, _), (newest, _) = self.recent[0], self.recent[-1]
+        return newest["epoch"] - oldest["epoch"] + 1 - len(self.recent)
+
+    @property
     def age_s(self) -> float | None:
         return None if self.fused_at_s is None else time.monotonic() - self.fused_at_s
 
@@ -48,16 +56,21 @@ class Standing:
         return (self.age_s or 0) > max(_STALE_PERIODS * (period_s or 0), _STALE_MIN_S)
 
     def state_of(self, name: str) -> str:
-        """One of the states that a topology is drawn in."""
-        member, entry = self.members.get(name), self.entry or {}
+        """Return the state in which the topology's drawing shows this node."""
+        member, entry = self.members.get(name), self.entry
         if member in (None, State.WELCOMED):
             return "absent"
-        if member in (State.LOST, State.LEFT) and (
-            self.is_stale or name in entry.get("excluded", [name])
-        ):
+        is_out_of_touch = member in (State.LOST, State.LEFT)
+        if entry is None:
+            return "lost" if is_out_of_touch else "well"
+        # A node that the coordinator cannot hear may still be fusing with its neighbours.
+        if is_out_of_touch and (self.is_stale or name in entry["excluded"]):
             return "lost"
-        keys = ("apart", "excluded"), ("suspect", "suspects"), ("silent", "silent")
-        return next((state for state, key in keys if name in entry.get(key, ())), "well")
+        if name in entry["excluded"]:
+            return "apart"
+        if name in entry.get("suspects", ()):
+            return "suspect"
+        return "silent" if name in entry.get("silent", ()) else "well"
 
 
 class Board:
@@ -99,7 +112,7 @@ class Board:
     def _on_epochs(self, entries: list[Entry], epochs: list[ClosedEpoch]) -> None:
         record, tally = self._record, self._record.tally
         posteriors = (each.parts[0].posterior if each.parts else None for each in epochs)
-        # A copy, or each would keep the whole frame that it came in.
+        # Each posterior is copied, since it would otherwise keep alive the frame that it came in.
         self._recent.extend(
             zip(entries, (None if p is None else p.copy() for p in posteriors), strict=True)
         )

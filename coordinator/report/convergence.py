@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.methods import TunedMethod, tune
-from coordinator.report.markup import Html, legend, notes, section, tag, when
+from coordinator.report.markup import Html, legend, notes, section, tag
 from coordinator.report.plot import Plot, figure, ticks
 from coordinator.report.replay import VALUES_HELD_MAX, Replay
 from coordinator.results import Entry, RunRecorder
+from node_agent.epochs.wording import when
 from node_agent.errors import InputError
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, error_bound
 from node_agent.names import counted
@@ -36,18 +37,20 @@ class _Chart:
         self._request, self._settings = record.inputs.request, record.settings
         self._remarks: list[str] = []
         fused = (e for e in itertools.islice(record.entries(), _EPOCHS_SEARCHED) if e["top"])
-        self._entry: Entry = min(fused, key=lambda entry: bool(entry["excluded"]), default={})
-        self._is_whole = bool(self._entry) and not self._entry["excluded"]
+        entry = min(fused, key=lambda each: bool(each["excluded"]), default=None)
+        self._entry: Entry | None = entry
+        """The chart is of this epoch: the first with every node in it, or else the first."""
+        self._is_whole = entry is not None and not entry["excluded"]
         self._replay = self._replayed(record, out)
         exact = self._replay.exact if self._replay else None
         self._rounding = exact.rounding if exact else 0.0
-        self._surprise: float | None = self._entry.get("surprise")
+        self._surprise: float | None = entry.get("surprise") if entry else None
         if exact and (self._surprise is None or not self._is_whole):
             self._surprise = exact.surprise
         self._stop: tuple[int, float] | None = None
-        """The round in which the nodes really stopped, and their bound."""
-        if self._is_whole and self._surprise is not None:
-            self._stop = self._entry["rounds"], self._entry["error_bound"]
+        """The nodes really stopped in this round, with this bound."""
+        if entry and self._is_whole and self._surprise is not None:
+            self._stop = entry["rounds"], entry["error_bound"]
 
     def section(self) -> Html:
         own, stop = self._request.tuned, self._last_round()
@@ -72,12 +75,14 @@ class _Chart:
                     )
         if horizon >= _POINTS_MAX:
             self._remarks.append(f"Each curve is thinned to {_POINTS_MAX} points.")
+        if self._stop:
+            key.append(("stop", "the nodes stop"))
         return section(
             "convergence",
             "Convergence",
             tag("p.lead", " ".join(self._lead([tuned for tuned, _ in spans.values()]))),
             self._figure(curves, horizon),
-            legend(key + [("stop", "the nodes stop")] * bool(self._stop)),
+            legend(key),
             notes(self._remarks),
         )
 
@@ -116,8 +121,8 @@ class _Chart:
     def _last_round(self) -> int:
         schedule = self._request.tuned.schedule(self._settings.rounds)
         surprise = 0.5 if self._surprise is None else self._surprise
-        planned = schedule.round_within(self._settings.tolerance, surprise, self._rounding)
-        return max(planned, self._stop[0] if self._stop else 0)
+        expected = schedule.round_within(self._settings.tolerance, surprise, self._rounding)
+        return max(expected, self._stop[0] if self._stop else 0)
 
     def _bound(self, tuned: TunedMethod, round_: int) -> float:
         error = tuned.relative_error(round_)
@@ -125,8 +130,8 @@ class _Chart:
             return min(error, 1.0)
         return error_bound(error, self._surprise, self._rounding)
 
-    def _lead(self, designs: list[TunedMethod]) -> Iterator[str]:
-        if self._surprise is None:
+    def _lead(self, methods: list[TunedMethod]) -> Iterator[str]:
+        if self._entry is None or self._surprise is None:
             yield "No epoch gave a bound on the posterior, so this is the sum's relative error."
             return
         faults = "" if self._is_whole else ", had no node been left out"
@@ -135,12 +140,13 @@ class _Chart:
             f"for {when(self._entry)}{faults}."
         )
         needed = self._settings.tolerance / (2 * self._surprise + self._settings.tolerance)
-        if len(designs) == 1 or needed < UNIT_ROUNDOFF:
+        if len(methods) == 1 or needed < UNIT_ROUNDOFF:
             return
-        with contextlib.suppress(InputError):  # with --rounds, a method may never get there
-            own, other = (tuned.rounds_for(needed) for tuned in designs)
+        # With --rounds, a method is allowed that would never meet the tolerance.
+        with contextlib.suppress(InputError):
+            own, other = (tuned.rounds_for(needed) for tuned in methods)
             yield (
-                f"The bound of {designs[0].method} meets the tolerance after about "
+                f"The bound of {methods[0].method} meets the tolerance after about "
                 f"{counted(own, 'round')}, that of Metropolis after {other:,}."
             )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from coordinator.report.answers import no_posterior
 from coordinator.report.frames import Frame, Moment, Timeline
 from coordinator.report.maps import ASPECTS, Map, line_over_time
 from coordinator.report.markup import Content, Html, facts, legend, tag
@@ -33,7 +34,9 @@ class EllipseMap(Map):
         super().__init__(_box_round(np.array(points), 1.2), sensors, truth)
 
     def remarks(self) -> Iterator[str]:
-        yield "Axes are in metres." + " The map is the view from above." * (self._space.axes == 3)
+        yield "Axes are in metres."
+        if self._space.axes == 3:
+            yield "The map is the view from above."
         yield from super().remarks()
 
     def _belief(self, moment: Moment, posterior: Vector) -> Content:
@@ -58,14 +61,14 @@ class EllipseMap(Map):
 
 
 class Moments:
-    """Each number of the state, with its deviation."""
+    """A view that lists each number of the state, with its standard deviation."""
 
     def __init__(self, space: GaussianSpace) -> None:
         self._space = space
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]:
         if posterior is None:
-            return {"moments": tag("p.void", "No posterior in this epoch")}
+            return {"moments": no_posterior()}
         mean, covariance = self._space.split(posterior)
         shown = range(min(mean.size, _ROWS_MAX))
         return {
@@ -89,7 +92,7 @@ class Moments:
 
 
 def _box_round(points: Vector, margin: float) -> Plot:
-    """With the same scale on both axes."""
+    """Make a box that holds the points, with the same scale on both axes."""
     (x, y) = (points.min(axis=0) + points.max(axis=0)) / 2
     (width, height) = np.ptp(points, axis=0) * margin / 2
     width = max(width, height, 1.0)

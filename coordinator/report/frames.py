@@ -12,6 +12,7 @@ import numpy as np
 from coordinator.report.markup import Content, Html
 from coordinator.report.plot import Plot, Point, Ticks
 from coordinator.results import Entry
+from node_agent.epochs.entries import estimated_place
 from node_agent.files.belief_arrays import shapes_for
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
@@ -30,11 +31,11 @@ class Moment:
     place: int
     entry: Entry
     trail: tuple[Point | None, ...]
-    """On a map, the estimates that lead up to this epoch's own."""
+    """These are the latest estimated places, which end with this epoch's own."""
 
     @property
     def status(self) -> str:
-        return str(self.entry["status"])
+        return self.entry["status"]
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,9 @@ class Frame:
     status: str
     estimate: Point | None
     parts: dict[str, Html]
-    """The elements that change from epoch to epoch, by their id."""
+    """These elements change from epoch to epoch. The keys are their ids."""
     column: Vector
-    """What the timeline shows of it. NaN where there is nothing to show."""
+    """The timeline shows these values for the epoch. NaN stands for nothing to show."""
     true_label: str | None = None
 
 
@@ -64,14 +65,14 @@ class Timeline:
 
 
 class View(Protocol):
-    """A way to draw posteriors. One that does not exist is None."""
+    """A way to draw posteriors. Its methods get None for an epoch that has no posterior."""
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]: ...
 
     def column(self, entry: Entry, posterior: Vector | None) -> Vector: ...
 
     def scene(self, frames: list[Frame]) -> Content:
-        """With the parts of the last frame in their places."""
+        """Draw the whole picture, with the parts of the last frame in their places."""
 
     def timeline(self, frames: list[Frame], across: tuple[float, float]) -> Timeline: ...
 
@@ -85,20 +86,15 @@ def frame_count(epochs: int, hypotheses: int) -> int:
     return min(epochs, _FRAMES_MAX, _VALUES_READ_MAX // hypotheses)
 
 
-def estimate_in(entry: Entry) -> Point | None:
-    best = entry["top"][0] if entry["top"] else {}
-    return (best["x"], best["y"]) if "x" in best else None
-
-
 def moments(entries: Iterable[Entry]) -> Iterator[Moment]:
     trail: deque[Point | None] = deque(maxlen=_TRAIL_EPOCHS)
     for place, entry in enumerate(entries):
-        trail.append(estimate_in(entry))
+        trail.append(estimated_place(entry))
         yield Moment(place, entry, tuple(trail))
 
 
 def thinned(epochs: Iterable[Epoch], count: int, kept: int) -> Iterator[Epoch]:
-    """One from each of `kept` stretches: that of the worst status, and among those the last."""
+    """Cut `count` epochs into `kept` stretches, and yield the last of the worst status in each."""
     numbered = enumerate(itertools.islice(epochs, count))
     for _, stretch in itertools.groupby(numbered, lambda each: each[0] * kept // count):
         yield max(stretch, key=lambda each: (_GRAVITY[each[1].status], each[0]))[1]
@@ -111,7 +107,10 @@ def within_size(frames: list[Frame]) -> list[Frame]:
 
 
 def posterior_at(out: Path, space: Space, place: int) -> Vector | None:
-    """None for a row of NaN. The files are mapped anew each time, so that no rows pile up."""
+    """Read the posterior in one row of the stored arrays, or None if that row is NaN.
+
+    The files are mapped anew each time, so that the rows read do not pile up in memory.
+    """
     rows = [np.load(out / name, mmap_mode="r")[place] for name in shapes_for(space)]
     posterior: Vector = np.concatenate(rows, axis=None)
     return None if np.isnan(posterior[[0, -1]]).any() else posterior

@@ -69,7 +69,7 @@ def _window(centre: int, size: int) -> range:
 
 
 def _widened(area: Plot, points: Iterable[Point]) -> Plot:
-    """To take in the points, but for those so far off that the grid would shrink to nothing."""
+    """Widen an area to take in the points, except those so far off that it would be a speck."""
     near = [p for p in points if all(-1 <= share <= 2 for share in area.share(p))]
     edges = []
     for axis, (low, high) in enumerate([(area.left, area.right), (area.bottom, area.top)]):

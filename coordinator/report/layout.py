@@ -1,4 +1,4 @@
-"""Where to draw the nodes: where they stand if that is known, else with hops for lengths."""
+"""Places the nodes in a drawing: where they stand if that is known, and else by their hops."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ _SETTLING_STEPS = 100
 
 
 def sensor_positions(record: RunRecorder) -> dict[str, Point]:
-    """As the nodes told them. A node that never came may be in a sensor table that is at hand."""
+    """Return the places that the nodes told, and for the rest those of the sensor table."""
     files, names = record.settings.scenario.sensors, record.inputs.request.names
     known = dict(record.saved.positions) if record.has_started else {}
     if files is not None and not known.keys() >= set(names):
@@ -39,7 +39,10 @@ def sensor_positions(record: RunRecorder) -> dict[str, Point]:
 
 
 def placed(links: Sparse, names: Sequence[str], known: Mapping[str, Point]) -> Array | None:
-    """N x 2, with each unknown node among its neighbours. None if too few places are known."""
+    """Return N x 2 coordinates, or None if too few places are known.
+
+    A node whose place is not known is put among its neighbours.
+    """
     if len(set(known.values())) < max(2, len(names) / 2):
         return None
     is_known = np.array([name in known for name in names])
@@ -50,13 +53,13 @@ def placed(links: Sparse, names: Sequence[str], known: Mapping[str, Point]) -> A
     for _ in range(0 if is_known.all() else _SETTLING_STEPS):
         points = links @ points / links.sum(axis=1)[:, None]
         points[is_known] = fixed
-    turns = 2.4 * np.flatnonzero(~is_known)  # the golden angle keeps a node's leaves apart
+    turns = 2.4 * np.flatnonzero(~is_known)  # The golden angle keeps a node's leaves apart.
     points[~is_known] += 0.05 * np.ptp(fixed, axis=0).max() * np.c_[np.cos(turns), np.sin(turns)]
     return points
 
 
 def laid_out(links: Sparse) -> Array:
-    """N x 2, wider than high. The same graph always gets the same picture."""
+    """Return N x 2 coordinates, wider than high. The same graph always gets the same picture."""
     count = links.shape[0]
     if count < 3:
         return np.eye(count, 2, -1)
@@ -68,7 +71,10 @@ def laid_out(links: Sparse) -> Array:
 
 
 def _by_pivots(links: Sparse) -> Array:
-    """Classical scaling of the hops to a few nodes far apart, shaken so that twins part."""
+    """Place the nodes by classical scaling of their hops to a few nodes that are far apart.
+
+    A little noise is added, so that nodes with the same hops do not land on one spot.
+    """
     hops = [hops_from(links, 0)]
     while len(hops) < min(_PIVOTS, links.shape[0]):
         hops.append(hops_from(links, int(np.min(hops, axis=0).argmax())))
@@ -82,7 +88,7 @@ def _by_pivots(links: Sparse) -> Array:
 
 
 def _relaxed(points: Array, hops: Array) -> Array:
-    """Stress majorization: each node moves to where the others, the near ones most, want it."""
+    """Move the nodes so that their distances match their hops better, by stress majorization."""
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     pushes, totals = weights * hops, weights.sum(axis=1, keepdims=True)
     for _ in range(min(_RELAXATIONS, _RELAXED_PAIRS_IN_ALL // hops.size)):

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from coordinator.report.answers import circumstances, figures, headline
+from coordinator.report.answers import figures
 from coordinator.report.board import Standing
 from coordinator.report.frames import Frame, moments
 from coordinator.report.markup import Content, Html, join, named, notes, section, tag
 from coordinator.report.posterior import frame_for, stage, timeline, view_for
 from coordinator.report.topology import TopologyDrawing
 from coordinator.supervision.members import State
+from node_agent.epochs.wording import circumstances, headline
 from node_agent.names import counted
 
 _NODES_LISTED = 100
@@ -38,7 +39,12 @@ class LivePage:
 
 def _header(now: Standing) -> Html:
     entry = now.entry
-    status = "waiting" if entry is None else "stale" if now.is_stale else entry["status"]
+    if entry is None:
+        status = "waiting"
+    elif now.is_stale:
+        status = "stale"
+    else:
+        status = entry["status"]
     joined = f"{len(now.members):,} of {counted(len(now.inputs.request.names), 'node')} have joined"
     troubles = list(_troubles(now))
     return tag(
@@ -56,10 +62,8 @@ def _troubles(now: Standing) -> Iterator[Content]:
             "The sensors contradict each other beyond their stated noise. The coordinator's log "
             "says what to check."
         )
-    if now.recent and (
-        skipped := now.recent[-1][0]["epoch"] - now.recent[0][0]["epoch"] + 1 - len(now.recent)
-    ):
-        yield f"Passed over lately: {counted(skipped, 'epoch')}."
+    if now.skipped_lately:
+        yield f"Passed over lately: {counted(now.skipped_lately, 'epoch')}."
     for first, second in sorted(now.down)[:8]:
         yield "The link between ", named(first), " and ", named(second), " is down."
 
@@ -104,5 +108,6 @@ def _nodes(now: Standing, states: dict[str, str]) -> Html:
         for name, state in states.items()
         if name in shown
     )
-    rest = [f"{len(states) - len(shown):,} more are not listed."] * (len(shown) < len(states))
+    unlisted = len(states) - len(shown)
+    rest = [f"{unlisted:,} more are not listed."] if unlisted else []
     return section("nodes", "Nodes", tag("table", rows), notes(rest))

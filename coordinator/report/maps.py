@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from coordinator.report.answers import no_posterior
 from coordinator.report.frames import Frame, Moment, Timeline
 from coordinator.report.markup import Content, Html, clipped, legend, tag
 from coordinator.report.plot import Plot, Point, ticks, uncrowded
@@ -28,7 +29,7 @@ class Map(ABC):
 
     @abstractmethod
     def _belief(self, moment: Moment, posterior: Vector) -> Content:
-        """As it is drawn on the map."""
+        """Draw the belief on the map."""
 
     @abstractmethod
     def _close_up(self, moment: Moment, posterior: Vector) -> Content: ...
@@ -47,8 +48,7 @@ class Map(ABC):
             self._marks(plot, moment),
         ]
         if posterior is None:
-            void = tag("p.void", "No posterior in this epoch")
-            return {"heat": void, "marks": tag("svg", marks), "close-up": None}
+            return {"heat": no_posterior(), "marks": tag("svg", marks), "close-up": None}
         return {
             "heat": tag("svg", self._belief(moment, posterior)),
             "marks": tag("svg", marks),
@@ -56,7 +56,8 @@ class Map(ABC):
         }
 
     def column(self, entry: Entry, posterior: Vector | None) -> Vector:
-        return np.array([entry.get("position_error" if self._truth else "radius", np.nan)])
+        metres = entry.get("position_error") if self._truth else entry.get("radius")
+        return np.array([np.nan if metres is None else metres])
 
     def scene(self, frames: list[Frame]) -> Content:
         plot, parts = self._plot, frames[-1].parts
@@ -72,8 +73,10 @@ class Map(ABC):
         fixed = tag("svg", axes, tracks, self._sensor_marks(), role="img", aria_label="The map")
         layers = tag("div", parts["heat"], fixed, parts["marks"], style=f"--aspect:{aspect:.3f}")
         key = [("ring", "estimate")]
-        key += [("cross", "truth")] * bool(self._truth)
-        key += [("triangle", "sensor")] * bool(self._sensors)
+        if self._truth:
+            key.append(("cross", "truth"))
+        if self._sensors:
+            key.append(("triangle", "sensor"))
         return tag("div.plot.map", layers, style=indent), tag("div.key", legend(key), self._key())
 
     def timeline(self, frames: list[Frame], across: tuple[float, float]) -> Timeline:

@@ -1,18 +1,16 @@
-"""HTML and SVG from Python. Any string is text, and is escaped, unless `tag` made it."""
+"""Makes HTML and SVG. Any string is text, and is escaped, unless `tag` made it."""
 
 import html
-import itertools
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
-from node_agent.files.times import as_shown
+from node_agent.epochs.wording import Name
 
 _NAME_CHARS_SHOWN = 60
 _VOID = {"input", "link", "meta"}
 
 
 class Html(str):
-    """Finished markup."""
+    """Markup that is finished, and so is not escaped again."""
 
 
 Content = str | None | Iterable["Content"]
@@ -23,13 +21,20 @@ def join(*content: Content) -> Html:
 
 
 def _markup_of(content: Content) -> str:
+    if isinstance(content, Html):
+        return content
+    if isinstance(content, Name):
+        return named(content)
     if isinstance(content, str):
-        return content if isinstance(content, Html) else html.escape(content, quote=False)
+        return html.escape(content, quote=False)
     return "" if content is None else join(*content)
 
 
 def tag(selector: str, /, *content: Content, **attributes: object) -> Html:
-    """`tag("p.note", "a < b", aria_live="off")`. An attribute that is None is left out."""
+    """Make an element, as in `tag("p.note", "a < b", aria_live="off")`.
+
+    The selector gives its name and its classes. An attribute that is None is left out.
+    """
     name, *classes = selector.split(".")
     opening = name + "".join(
         f' {key.replace("_", "-")}="{html.escape(str(value))}"'
@@ -61,35 +66,5 @@ def clipped(text: str, most: int = _NAME_CHARS_SHOWN) -> str:
 
 
 def named(name: str) -> Html:
-    """Isolated, so that a right-to-left name does not reorder the words round it."""
-    return tag("bdi", clipped(name))
-
-
-def name_list(names: Collection[str], most: int) -> Html:
-    shown = Html(", ".join(map(named, itertools.islice(names, most))))
-    return join(shown, f" and {len(names) - most:,} more" if len(names) > most else None)
-
-
-def probability(value: float) -> str:
-    return "0" if value == 0 else f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
-
-
-def coordinates(x: float, y: float) -> str:
-    return f"({x:.10g}, {y:.10g})"
-
-
-def metres(length: float) -> str:
-    return (
-        f"{length:,.0f} m"
-        if length >= 100
-        else f"{length:.2g} m"
-        if length < 10
-        else f"{length:.0f} m"
-    )
-
-
-def when(entry: Mapping[str, Any]) -> str:
-    """An epoch by its time, if it has one."""
-    if "time" not in entry:
-        return f"epoch {entry['epoch']}"
-    return as_shown(entry["time"]).replace("T", " ").replace("Z", " UTC")
+    """Set a user's name apart, so that a right-to-left one cannot reorder the words round it."""
+    return tag("bdi", Html(html.escape(clipped(name), quote=False)))

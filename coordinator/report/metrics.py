@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from coordinator.report.board import Standing
+from coordinator.results import Entry
 
 _COUNTERS = {
     "epochs": ("epochs", "Epochs on record."),
@@ -15,72 +16,80 @@ _COUNTERS = {
     "messages": ("messages", "Vectors that nodes sent to their neighbours."),
     "bytes": ("sent_bytes", "What nodes sent to their neighbours."),
 }
-_OF_THE_LAST_EPOCH = {
-    "time": ("epoch_timestamp_seconds", "When the last epoch began."),
-    "heard": ("nodes_heard", "Nodes that had evidence in the last epoch."),
-    "radius": ("radius_meters", "Round the estimate, holding 95% of the belief."),
-    "error_bound": ("error_bound", "On the last epoch's distance from the centralized posterior."),
-    "rounds": ("rounds", "That the last epoch took."),
-    "seconds": ("fusion_seconds", "That the last epoch took."),
-}
 
 
 def metrics_of(now: Standing) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Of(now))
+    registry.register(_StandingCollector(now))
     return generate_latest(registry)
 
 
-class _Of(Collector):
+class _StandingCollector(Collector):
     def __init__(self, now: Standing) -> None:
         self._now = now
 
     def collect(self) -> Iterator[Metric]:
-        now, entry = self._now, self._now.entry or {}
+        now, entry = self._now, self._now.entry
         for key, (name, about) in _COUNTERS.items():
             yield CounterMetricFamily(f"beliefmesh_{name}", about, now.totals.get(key, 0))
-        for key, (name, about) in _OF_THE_LAST_EPOCH.items():
-            if key in entry:
-                yield GaugeMetricFamily(f"beliefmesh_{name}", about, entry[key])
-        yield GaugeMetricFamily(
-            "beliefmesh_stale", "1 if no epoch has ended lately.", now.is_stale or not entry
-        )
-        yield GaugeMetricFamily(
-            "beliefmesh_misfit", "1 while the sensors contradict each other.", "misfit" in entry
-        )
-        yield GaugeMetricFamily(
-            "beliefmesh_links_down", "Links that a node hears nothing on.", len(now.down)
-        )
-        states = {name: now.state_of(name) for name in now.inputs.request.names}
-        for name, about, values in (
-            (
-                "node_up",
-                "1 if the node is in the mesh.",
-                {n: s not in ("lost", "absent", "apart") for n, s in states.items()},
-            ),
-            (
-                "node_silent",
-                "1 if its sensor said nothing in the last epoch.",
-                {n: n in entry.get("silent", ()) for n in states},
-            ),
-            (
-                "node_suspect",
-                "1 while its sensor disagrees with the others.",
-                {n: s == "suspect" for n, s in states.items()},
-            ),
-        ):
-            yield _labelled(name, about, "node", values)
-        best = entry["top"][0] if entry.get("top") else {}
-        if "x" in best:
-            yield _labelled(
-                "position_meters",
-                "The estimate.",
-                "axis",
-                {axis: best[axis] for axis in "xyz" if axis in best},
-            )
-        elif "probability" in best:
-            likeliest = {top["hypothesis"]: top["probability"] for top in entry["top"]}
-            yield _labelled("probability", "Of the likeliest hypotheses.", "hypothesis", likeliest)
+        if entry is not None:
+            yield from _figures_of(entry)
+        is_stale = entry is None or now.is_stale
+        has_misfit = entry is not None and "misfit" in entry
+        yield _gauge("stale", "1 if no epoch has ended lately.", is_stale)
+        yield _gauge("misfit", "1 while the sensors contradict each other.", has_misfit)
+        yield _gauge("links_down", "Links that a node hears nothing on.", len(now.down))
+        yield from _node_states(now)
+        if entry is not None and entry["top"]:
+            yield from _answer_of(entry)
+
+
+def _figures_of(entry: Entry) -> Iterator[Metric]:
+    for name, about, value in (
+        ("epoch_timestamp_seconds", "When the last epoch began.", entry.get("time")),
+        ("nodes_heard", "Nodes that had evidence in the last epoch.", entry.get("heard")),
+        ("radius_meters", "Round the estimate, holding 95% of the belief.", entry.get("radius")),
+        (
+            "error_bound",
+            "On the last epoch's distance from the centralized posterior.",
+            entry["error_bound"],
+        ),
+        ("rounds", "That the last epoch took.", entry["rounds"]),
+        ("fusion_seconds", "That the last epoch took.", entry["seconds"]),
+    ):
+        if value is not None:
+            yield _gauge(name, about, value)
+
+
+def _node_states(now: Standing) -> Iterator[Metric]:
+    states = {name: now.state_of(name) for name in now.inputs.request.names}
+    silent_names = now.entry.get("silent", []) if now.entry else []
+    up = {name: state not in ("lost", "absent", "apart") for name, state in states.items()}
+    silent = {name: name in silent_names for name in states}
+    suspect = {name: state == "suspect" for name, state in states.items()}
+    yield _labelled("node_up", "1 if the node is in the mesh.", "node", up)
+    yield _labelled(
+        "node_silent", "1 if its sensor said nothing in the last epoch.", "node", silent
+    )
+    yield _labelled(
+        "node_suspect", "1 while its sensor disagrees with the others.", "node", suspect
+    )
+
+
+def _answer_of(entry: Entry) -> Iterator[Metric]:
+    best = entry["top"][0]
+    if "x" in best:
+        position = {"x": best["x"], "y": best["y"]}
+        if "z" in best:
+            position["z"] = best["z"]
+        yield _labelled("position_meters", "The estimate.", "axis", position)
+    elif "probability" in best:
+        likeliest = {top["hypothesis"]: top["probability"] for top in entry["top"]}
+        yield _labelled("probability", "Of the likeliest hypotheses.", "hypothesis", likeliest)
+
+
+def _gauge(name: str, about: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"beliefmesh_{name}", about, value)
 
 
 def _labelled(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from coordinator.report.markup import Content, Html, clipped, named, notes, probability, tag
+from coordinator.report.answers import no_posterior
+from coordinator.report.markup import Content, Html, clipped, named, notes, tag
 from coordinator.report.raster import heat_uri, pooled
 from coordinator.results import Entry
+from node_agent.epochs.wording import probability
 from node_agent.errors import InputError
 from node_agent.files.sources import SensorLog, Source
 from node_agent.fusion.spaces import Space
@@ -35,7 +37,7 @@ class Opinions:
 
     def content(self, entry: Entry, posterior: Vector | None) -> Content:
         if posterior is None:
-            return tag("p.void", "No posterior in this epoch")
+            return no_posterior()
         space = self._space
         try:
             if isinstance(space, GaussianSpace):
@@ -47,9 +49,11 @@ class Opinions:
                 )
             else:
                 body = self._table(space, entry, posterior)
-        except (InputError, OSError):  # a file has gone since the run began
+        except (InputError, OSError):  # A file has gone since the run began.
             return tag("p.void", "The evidence is no longer there")
-        return body, notes([f"{self._left_out:,} more nodes are not shown."] * bool(self._left_out))
+        if self._left_out:
+            return body, notes([f"{self._left_out:,} more nodes are not shown."])
+        return body
 
     def _rows(
         self, space: Hypotheses, entry: Entry, fused: Vector
@@ -104,14 +108,12 @@ class Opinions:
 
 
 def _caption(name: str, entry: Entry) -> Html:
-    state = (
-        "left out"
-        if name in entry["excluded"]
-        else "suspect"
-        if name in entry.get("suspects", ())
-        else None
-    )
-    return tag("span", named(clipped(name, 24)), state and tag("span.badge.degraded", state))
+    badge = None
+    if name in entry["excluded"]:
+        badge = tag("span.badge.degraded", "left out")
+    elif name in entry.get("suspects", ()):
+        badge = tag("span.badge.degraded", "suspect")
+    return tag("span", named(clipped(name, 24)), badge)
 
 
 def _share(value: float) -> Html:

@@ -2,20 +2,17 @@
 
 from collections.abc import Iterator
 
-from coordinator.report.answers import circumstances, headline
-from coordinator.report.markup import (
-    Content,
-    Html,
-    clipped,
-    facts,
-    name_list,
-    named,
-    notes,
-    section,
-    tag,
-)
+from coordinator.report.markup import Content, Html, clipped, facts, named, notes, section, tag
 from coordinator.results import RunRecorder
 from coordinator.results.advice import cheaper_method
+from node_agent.epochs.wording import (
+    NO_ANSWER,
+    RULED_OUT,
+    capitalized,
+    circumstances,
+    headline,
+    some_names,
+)
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 from node_agent.names import counted
 
@@ -27,38 +24,41 @@ _MESSAGE_CHARS_MAX = 500
 def header(record: RunRecorder) -> Html:
     status, troubles, tally = _status(record), [*_troubles(record)], record.tally
     last = next((entry for entry in reversed(tally.last) if entry["top"]), None)
+    at_the_end = "At the end: " if tally.epochs > 1 else None
     tone = "degraded" if status == "ok" else status
     return tag(
         "header",
         tag("p.brand", "beliefmesh report ", tag(f"span.badge.{status}", status, id="status")),
-        tag("h1", headline(last) if last else "No posterior"),
-        last and tag("p.lead", "At the end: " * (tally.epochs > 1), circumstances(last)),
+        tag("h1", headline(last) if last else NO_ANSWER),
+        tag("p.lead", at_the_end, circumstances(last)) if last else None,
         tag(f"ul.troubles.{tone}", (tag("li", each) for each in troubles)) if troubles else None,
         tag("div.tiles", facts(_outcome(record))) if tally.epochs > 1 else None,
     )
 
 
 def cost_section(record: RunRecorder) -> Html:
-    plan = record.plan
+    tuning = record.tuning
     size = [
-        counted(plan["nodes"], "node"),
-        counted(plan["links"], "link"),
+        counted(tuning["nodes"], "node"),
+        counted(tuning["links"], "link"),
         str(record.agreed.run.space),
     ]
     return section(
         "cost",
         "How the nodes agreed",
-        tag("p.lead", " · ".join([*size, f"method {plan['method']}"])),
+        tag("p.lead", " · ".join([*size, f"method {tuning['method']}"])),
         tag("div.tiles", facts(_totals(record))),
         notes(_about_errors(record)),
     )
 
 
 def run_section(record: RunRecorder) -> Html:
-    plan, settings = record.plan, record.settings
-    rows = [("Method", plan["method"])]
-    rows += [(key.title(), f"{plan[key]:.6g}") for key in ("rho", "step", "degree") if key in plan]
-    rows.append(("Rate", f"{plan['rate']:.4g} a round" if plan["rate"] else "exact"))
+    tuning, settings = record.tuning, record.settings
+    rows = [("Method", tuning["method"])]
+    rows += [
+        (key.title(), f"{tuning[key]:.6g}") for key in ("rho", "step", "degree") if key in tuning
+    ]
+    rows.append(("Rate", f"{tuning['rate']:.4g} a round" if tuning["rate"] else "exact"))
     if settings.rounds is None:
         rows.append(("Tolerance", f"{settings.tolerance:g}"))
     else:
@@ -71,15 +71,15 @@ def run_section(record: RunRecorder) -> Html:
         "Run",
         tag("pre", command, id="command") if command else None,
         facts(rows),
-        tag("p.note", f"Chosen by auto: {plan['why']}.") if "why" in plan else None,
+        tag("p.note", f"Chosen by auto: {tuning['why']}.") if "why" in tuning else None,
     )
 
 
 def _status(record: RunRecorder) -> str:
-    if record.is_complete and _failure(record) is not None:
+    if _failure(record) is not None:
         return "failed"
     if not record.is_complete:
-        return "interrupted" if _failure(record) is None else "failed"
+        return "interrupted"
     if record.tally.first_contradictory is not None:
         return "contradictory"
     return "degraded" if record.exit_status else "ok"
@@ -92,10 +92,10 @@ def _failure(record: RunRecorder) -> BeliefmeshError | None:
 def _outcome(record: RunRecorder) -> Iterator[tuple[str, Content]]:
     tally, period_s = record.tally, record.agreed.run.period_s
     yield "Epochs", f"{tally.epochs:,}" + (f" of {period_s:g} s" if period_s else "")
-    if tally.median_error is not None:
-        yield "Median distance from the truth", f"{tally.median_error:,.2f} m"
-    if tally.accuracy is not None:
-        yield "Epochs with the true label", f"{tally.accuracy:.0%}"
+    if tally.scores.median_error is not None:
+        yield "Median distance from the truth", f"{tally.scores.median_error:,.2f} m"
+    if tally.scores.accuracy is not None:
+        yield "Epochs with the true label", f"{tally.scores.accuracy:.0%}"
     if tally.silences:
         name = max(tally.silences, key=tally.silences.__getitem__)
         yield "Most often silent", (named(name), f", {tally.silences[name] / tally.epochs:.0%}")
@@ -114,12 +114,12 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
             f" is suspect from epoch {suspect.epoch}: {suspect.why}.",
         )
     if misfit := record.saved.findings.misfit:
-        yield f"{misfit[0].upper()}{misfit[1:]}."
+        yield f"{capitalized(misfit)}."
     if (epoch := tally.first_contradictory) is not None:
-        yield f"The evidence rules out every hypothesis, first in epoch {epoch}."
+        yield f"The {RULED_OUT}, first in epoch {epoch}."
     for loss in record.lost[:_LOSSES_SHOWN]:
-        when = "before the start" if loss.epoch is None else f"in epoch {loss.epoch}"
-        yield "Lost node ", named(loss.name), f" {when}: {clipped(loss.cause, _MESSAGE_CHARS_MAX)}"
+        cause = clipped(loss.cause, _MESSAGE_CHARS_MAX)
+        yield "Lost node ", named(loss.name), f" {loss.when}: {cause}"
     if len(record.lost) > _LOSSES_SHOWN:
         yield f"result.json lists {len(record.lost) - _LOSSES_SHOWN:,} more."
     for link in record.saved.failed_links[:_LOSSES_SHOWN]:
@@ -127,16 +127,16 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
         yield "The link between ", first, " and ", second, f" failed in epoch {link['epoch']}."
     for change in record.saved.rewirings[-_LOSSES_SHOWN:]:
         done = (
-            (f" {key} ", name_list(change[key], 6), ".")
-            for key in ("added", "removed")
-            if change[key]
+            (f" {verb} ", some_names(nodes, 6), ".")
+            for verb, nodes in (("added", change["added"]), ("removed", change["removed"]))
+            if nodes
         )
         yield f"Rewired in epoch {change['epoch']}:", done
     if tally.skipped:
         yield f"Passed over: {counted(tally.skipped, 'epoch')}."
     if tally.excluded:
         names = [name for name in record.names if name in tally.excluded]
-        yield "Left out of at least one epoch: ", name_list(names, 12)
+        yield "Left out of at least one epoch: ", some_names(names, 12)
     if tally.imprecise:
         yield f"The tolerance was not reached in {counted(tally.imprecise, 'epoch')}."
     if tally.degraded and tally.epochs > 1:
@@ -160,12 +160,11 @@ def _totals(record: RunRecorder) -> Iterator[tuple[str, str]]:
 
 def _about_errors(record: RunRecorder) -> Iterator[str]:
     if record.tally.error_bound is not None:
-        whose = " of the nodes not left out" * bool(record.tally.excluded)
+        whose = " of the nodes not left out" if record.tally.excluded else ""
         yield (
             "The fusion error says how closely the nodes match one computer with all the "
-            f"data{whose}: "
-            "no probability at any node is off by more. It does not say how close the answer is "
-            "to the truth."
+            f"data{whose}: no probability at any node is off by more. It does not say how close "
+            "the answer is to the truth."
         )
         if record.agreed.run.motion is not None:
             yield "The bound does not cover errors that earlier epochs left in the prior."

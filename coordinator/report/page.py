@@ -36,7 +36,7 @@ def write_report(record: RunRecorder, out: Path) -> None:
 
 
 def document(title: str, body: Content, script_name: str | None, may_reach: str = "'none'") -> str:
-    """Its policy has the browser refuse any script but ours, and any request beyond `may_reach`."""
+    """Make a page whose policy forbids all other scripts, and any request beyond `may_reach`."""
     script = _asset(script_name) if script_name else None
     digest = base64.b64encode(hashlib.sha256((script or "").encode()).digest()).decode()
     policy = (

@@ -26,19 +26,19 @@ class Plot:
     top: float = 1.0
 
     def share(self, point: Point) -> Point:
-        """From the top left corner."""
+        """Give a point as shares of the box's width and height, from its top left corner."""
         return _share(point[0], self.left, self.right), _share(point[1], self.top, self.bottom)
 
     def holds(self, point: Point) -> bool:
         return all(0 <= share <= 1 for share in self.share(point))
 
     def pin(self, point: Point, *content: Content) -> Html:
-        """`content` is drawn in pixels, round the point."""
+        """Draw `content` round a point. Its own coordinates are in pixels."""
         x, y = map(_percent, self.share(point))
         return tag("svg.pin", content, x=x, y=y)
 
     def lines(self, style: str, strokes: Iterable[Iterable[Point | None]]) -> Html:
-        """None lifts the pen. A point on its own is a dot."""
+        """Draw each stroke as a line. None leaves a gap, and a point on its own is a dot."""
         steps = []
         for stroke in strokes:
             is_down = False
@@ -67,7 +67,8 @@ class Plot:
         ]
         for y, text in y_ticks:
             marks.append(self.pin((self.left, y), tag("text.y", text, x=-7, y=4)))
-            marks += [self.lines("rule", [[(self.left, y), (self.right, y)]])] * ruled
+            if ruled:
+                marks.append(self.lines("rule", [[(self.left, y), (self.right, y)]]))
         return tag("g.axes", marks)
 
 
@@ -77,7 +78,7 @@ def figure(style: str, description: str, *content: Content, aspect: float | None
 
 
 def ticks(low: float, high: float, most: int = 6, step_min: float = 0) -> list[tuple[float, str]]:
-    """Multiples of 1, 2 or 5 times a power of ten. Long numbers get fewer ticks."""
+    """Place ticks at steps of 1, 2 or 5 times a power of ten. Long numbers get fewer ticks."""
     if not 1e-300 < high - low < 1e300:
         return []
     rough = max((high - low) / most, step_min)
@@ -89,7 +90,7 @@ def ticks(low: float, high: float, most: int = 6, step_min: float = 0) -> list[t
 
 
 def time_ticks(low: float, high: float, period_s: float) -> list[tuple[float, str]]:
-    """For an axis of epochs: a few round times of day or, over several days, dates."""
+    """Mark an axis of epochs with a few round times of day or, over several days, with dates."""
     low_s, high_s = low * period_s, high * period_s
     rough = (high_s - low_s) / 4
     step = next(
@@ -101,13 +102,14 @@ def time_ticks(low: float, high: float, period_s: float) -> list[tuple[float, st
 
 
 def uncrowded(places: Sequence[Point], labels: Sequence[str], size: Point) -> list[str | None]:
-    """None for a label that would run into an earlier one, in a box of about `size` pixels."""
+    """Replace by None each label that would touch an earlier one, in a box of `size` pixels."""
     boxes: list[tuple[float, float, float]] = []
     kept: list[str | None] = []
     for (across, down), label in zip(places, labels, strict=True):
         x, y, reach = across * size[0], down * size[1], 3.3 * len(label) + 2
         fits = all(abs(x - u) > reach + other or abs(y - v) > 12 for u, v, other in boxes)
-        boxes += [(x, y, reach)] * fits
+        if fits:
+            boxes.append((x, y, reach))
         kept.append(label if fits else None)
     return kept
 

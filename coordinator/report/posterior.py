@@ -11,7 +11,6 @@ from coordinator.report.frames import (
     Frame,
     Moment,
     View,
-    estimate_in,
     frame_count,
     moments,
     posterior_at,
@@ -19,10 +18,12 @@ from coordinator.report.frames import (
     within_size,
 )
 from coordinator.report.heatmap import HeatMap
-from coordinator.report.markup import Content, Html, join, legend, notes, section, tag, when
+from coordinator.report.markup import Content, Html, join, legend, notes, section, tag
 from coordinator.report.opinions import Opinions
 from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
 from coordinator.results import Entry, RunRecorder
+from node_agent.epochs.entries import estimated_place
+from node_agent.epochs.wording import when
 from node_agent.fusion.spaces import Space, axes_of
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
@@ -35,11 +36,11 @@ def view_for(
     entries: Iterable[Entry],
     frames: int,
 ) -> View:
-    """A map that has no grid is made to hold the estimates in `entries`."""
+    """Choose the view for a space. A map with no grid is sized to hold the places in `entries`."""
     if not isinstance(space, GaussianSpace):
         return HeatMap(space.grid, sensors, truth, frames) if space.grid else Bars(space)
     return (
-        EllipseMap(space, sensors, truth, filter(None, map(estimate_in, entries)))
+        EllipseMap(space, sensors, truth, filter(None, map(estimated_place, entries)))
         if space.axes
         else Moments(space)
     )
@@ -57,7 +58,7 @@ def frame_for(
 
 
 def stage(view: View, frames: list[Frame]) -> Html:
-    """The last frame, with its figures beside it."""
+    """Show the last frame, with its figures beside it."""
     last = frames[-1].parts
     return tag(
         "div.stage",
@@ -157,7 +158,7 @@ def timeline(
 
 
 def _status_strip(frames: list[Frame]) -> Iterator[Html]:
-    """Above the timeline, a band for each run of epochs that are not ok."""
+    """Draw a band above the timeline for each stretch of epochs that are not ok."""
     plot, start = Plot(0, len(frames)), 0
     for status, run in itertools.groupby(frame.status for frame in frames):
         end = start + len([*run])

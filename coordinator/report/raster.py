@@ -20,7 +20,7 @@ _PALETTE = _COLOURS.round().astype(np.uint8).tobytes() + _NO_VALUE
 
 
 def pooled(values: Vector, most: int, axis: int = 0) -> Vector:
-    """At most `most` along the axis. Each is the largest of its stretch, so no peak is lost."""
+    """Shrink an axis to `most` values. Each is the largest of its stretch, so no peak is lost."""
     size = values.shape[axis]
     if size <= most:
         return values
@@ -28,7 +28,7 @@ def pooled(values: Vector, most: int, axis: int = 0) -> Vector:
 
 
 def png_uri(brightness: Vector) -> str:
-    """Rows from the top down, with values from 0 to 1. NaN is grey."""
+    """Encode values from 0 to 1 as a picture, with the first row at the top. NaN is grey."""
     shades = np.nan_to_num(np.rint(brightness.clip(0, 1) * (_SHADES - 1)), nan=_SHADES)
     picture, png = Image.fromarray(shades.astype(np.uint8)), io.BytesIO()
     picture.putpalette(_PALETTE)
@@ -37,7 +37,7 @@ def png_uri(brightness: Vector) -> str:
 
 
 def heat_uri(cells: Vector) -> str:
-    """Probabilities with y upwards, on a logarithmic scale."""
+    """Encode a grid's probabilities as a picture, with y upwards and on a logarithmic scale."""
     relative = np.maximum(cells[::-1] / cells.max(), 10.0**-DECADES)
     return png_uri(1 + np.log10(relative) / DECADES)
 

@@ -1,4 +1,4 @@
-"""One epoch again, without faults, to measure the true error round by round."""
+"""Fuses one epoch again, without faults, to measure the true error round by round."""
 
 import functools
 import operator
@@ -17,7 +17,7 @@ from node_agent.fusion.filter import LastBelief, Predictor
 from node_agent.fusion.rules import Rule
 
 VALUES_HELD_MAX = 12_000_000
-# Work is counted in numbers added. A method's share is a second or two.
+# Work is counted in numbers added. This limit gives each method a second or two.
 _WORK_MAX = 1_000_000_000
 _WORK_OF_A_CALL = 1500
 _CALLS_TO_MEASURE = 8
@@ -53,7 +53,7 @@ class Replay:
         """What a node would conclude from the exact sum. None if that is contradictory."""
 
     def errors(self, tuned: TunedMethod, rounds: Sequence[int]) -> dict[int, float]:
-        """The worst node's distance from the centre, in as many of `rounds` as the work allows."""
+        """Measure the worst node's error in each of `rounds`, until the work reaches its limit."""
         network, marks = tuned.network, self._marks
         call = _WORK_OF_A_CALL + self._x0[0].size
         errors: dict[int, float] = {}

@@ -60,7 +60,7 @@ class PageServer:
         self._names = {wanted.host.lower(), socket.gethostname().lower()}
         self._board, self._page, self._drawing = Board(record), LivePage(), threading.Lock()
         self.look_at = self._board.look_at
-        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a queue is no trouble here
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # Requests may well queue.
         self._channels: dict[int, object] = {}
         self._server = waitress.create_server(
             self._answer, self._channels, sockets=[listener], asyncore_use_poll=True, **_LIMITS
@@ -94,7 +94,10 @@ class PageServer:
         return [b"" if method == "HEAD" else body]
 
     def _is_ours(self, host: str) -> bool:
-        """Another site could point a name of its own at this address, and so read the page."""
+        """Say whether a request's Host header names this machine.
+
+        Without this test, another site could point its own name at this address and read the page.
+        """
         try:
             name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
         except ValueError:

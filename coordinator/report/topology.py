@@ -33,7 +33,7 @@ _STATES = {
     "suspect": "suspect",
     "silent": "silent",
 }
-"""Of a node that is not `well`, the gravest first."""
+"""These are the states of a node that is not `well`, the gravest first, with their words."""
 
 
 def topology_section(record: RunRecorder, sensors: Mapping[str, Point]) -> Html:
@@ -48,7 +48,7 @@ def topology_section(record: RunRecorder, sensors: Mapping[str, Point]) -> Html:
 
 
 class TopologyDrawing:
-    """It is laid out once, and can then be drawn in any state."""
+    """A topology that is laid out once, and can then be drawn with its nodes in any states."""
 
     def __init__(self, inputs: Inputs, sensors: Mapping[str, Point]) -> None:
         request = inputs.request
@@ -62,7 +62,8 @@ class TopologyDrawing:
         )
         self._is_roomy = len(points) <= _NAMED_MAX and self._spacing >= _ROOMY_PIXELS
         used = self._tuned.network
-        self._loops = (used.max_degree - used.degrees) * bool(self._tuned.details.get("self_loops"))
+        has_loops = self._tuned.details.get("self_loops")
+        self._loops = used.max_degree - used.degrees if has_loops else np.zeros_like(used.degrees)
         self._about_layout = list(self._remarks)
         self._states: list[str] = []
 
@@ -83,8 +84,9 @@ class TopologyDrawing:
         idle, looped = whole.link_count - used.link_count, int(np.count_nonzero(self._loops))
         loops = f"{counted(int(self._loops.sum()), 'self-loop')} at {counted(looped, 'node')}"
         troubled = Counter(self._states)
+        in_use = counted(used.link_count, "link")
         key = [
-            (True, "line.link", counted(used.link_count, "link") + " of the tree" * is_tree),
+            (True, "line.link", f"{in_use} of the tree" if is_tree else in_use),
             (idle and is_tree, "line.unused", f"{idle:,} not used"),
             (idle and not is_tree, "line.deleted", f"{idle:,} deleted"),
             (looped, "loop" if self._is_roomy else "dot.looped", loops),
@@ -129,7 +131,7 @@ class TopologyDrawing:
         return self._plot.lines(style, ([points[a], points[b]] for a, b in ends.tolist()))
 
     def _nodes(self) -> Iterator[Html]:
-        """Those in trouble are the first to get room for a label, and are drawn on top."""
+        """Draw the nodes one by one. Those in trouble are labelled first, and are drawn on top."""
         order = sorted(range(len(self._names)), key=lambda node: self._states[node] == "well")
         are_named = len(order) <= _NAMED_MAX
         fit_inside = self._is_roomy and max(map(len, self._names)) <= 2
@@ -143,10 +145,12 @@ class TopologyDrawing:
         for node in reversed(order):
             loops, state = int(self._loops[node]), self._states[node]
             about = [self._names[node], counted(int(self._whole.degrees[node]), "link")]
-            about += [counted(loops, "self-loop")] * bool(loops)
-            about += [] if state == "well" else [_STATES[state]]
+            if loops:
+                about.append(counted(loops, "self-loop"))
+            if state != "well":
+                about.append(_STATES[state])
             body = tag(
-                f"g.node.{state}" + ".looped" * bool(loops),
+                f"g.node.{state}.looped" if loops else f"g.node.{state}",
                 tag("title", ", ".join([clipped(about[0]), *about[1:]])),
                 _loop(loops, radius) if loops and self._is_roomy else None,
                 tag("circle", r=f"{radius if state == 'well' else max(radius, 5):.1f}"),
@@ -180,13 +184,13 @@ def _loop(count: int, radius: float) -> Html:
 
 
 def _usual_spacing(points: Array) -> float:
-    """From a node to the nearest other, among as many as are drawn one by one."""
+    """Return the median distance from a node to its nearest, in a sample of the nodes."""
     sample = points[:_TITLED_MAX]
     return float(np.median(KDTree(sample).query(sample, 2)[0][:, 1]))
 
 
 def _box_round(points: Array) -> tuple[Plot, float]:
-    """With the same scale on both axes, and its width over its height."""
+    """Return a box round the points with one scale on both axes, and its aspect ratio."""
     (x, y), (width, height) = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
     width = max(width, height * _ASPECT_MIN) or 1.0
     height = max(height, width / _ASPECT_MAX)

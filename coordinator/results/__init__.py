@@ -3,6 +3,6 @@
 from coordinator.results.recorder import RunRecorder
 from node_agent.epochs.entries import Entry
 
-Record = RunRecorder  # its name in release 0.1.0
+Record = RunRecorder  # This was its name in release 0.1.0.
 
 __all__ = ["Entry", "Record", "RunRecorder"]

@@ -1,19 +1,18 @@
-"""What the summary and the report both have to suggest."""
+"""Advice that the summary and the report both give."""
 
 from coordinator.results.recorder import RunRecorder
 
-_WORTH_A_WORD = 10
+_SAVING_MIN = 10
 
 
 def cheaper_method(record: RunRecorder) -> str | None:
-    """No method sends less than a tree, which has two messages for each of its links."""
+    """Suggest `--method tree` if it would have sent far less, and else return None.
+
+    No method sends less than a tree, which takes two messages an epoch for each of its links.
+    """
     tally = record.tally
     by_tree = 2 * (len(record.inputs.request.names) - 1) * tally.epochs
-    if (
-        not by_tree
-        or tally.messages < _WORTH_A_WORD * by_tree
-        or record.settings.rounds is not None
-    ):
+    if not by_tree or tally.messages < _SAVING_MIN * by_tree or record.settings.rounds is not None:
         return None
     times = tally.messages / by_tree
     return (

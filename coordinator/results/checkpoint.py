@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from coordinator.results.events import Loss, MeshEvents, Process
 from coordinator.results.folder import CHECKPOINT_FILE, read_labels
 from coordinator.results.health import Findings, Suspect
 from coordinator.supervision.request import AgreedRun, RunRequest
@@ -22,46 +23,23 @@ from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector
 
 FORMAT = 1
-EVENTS_KEPT = 1000
 
 
-@dataclass(frozen=True)
-class Process:
-    name: str
-    host: str | None = None
-    pid: int | None = None
+@dataclass(kw_only=True)
+class Checkpoint(MeshEvents):
+    """The events of a run that has started, with all else that resuming it takes."""
 
-
-@dataclass(frozen=True)
-class Loss:
-    name: str
-    epoch: int | None
-    """The first that was not yet on record; None before the start."""
-    seconds: float
-    """Since the coordinator started."""
-    cause: str
-
-    def __str__(self) -> str:
-        when = "before the start" if self.epoch is None else f"in epoch {self.epoch}"
-        return f"node {self.name}, {when}, after {self.seconds:.1f} s: {self.cause}"
-
-
-@dataclass
-class Checkpoint:
     agreed: AgreedRun
-    names: list[str]
-    """Every node that the run has had, by index."""
-    present: list[str]
-    """Those that were in the topology in the last epoch on record."""
-    generation: int = 0
-    members: list[str] = field(default_factory=list)
-    processes: dict[str, Process] = field(default_factory=dict)
-    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
-    lost: list[Loss] = field(default_factory=list)
-    failed_links: list[dict[str, Any]] = field(default_factory=list)
-    rewirings: list[dict[str, Any]] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     is_finished: bool = False
+
+    def note_end(self, *, has_failed: bool) -> None:
+        """Note that the run has ended.
+
+        A run that failed stays unfinished, so that it can be resumed: the nodes that it lost may
+        be alive after all.
+        """
+        self.is_finished = not has_failed
 
     def save(self, folder: Path, request: RunRequest) -> None:
         agreed, motion = self.agreed, self.agreed.run.motion
@@ -114,19 +92,21 @@ class Checkpoint:
         space, motion = _space_from(saved, folder), motion_from(saved["motion"])
         live_from = saved.get("live_from")
         run = Run(space, prior, motion, saved.get("period"), is_live=live_from is not None)
+        suspects = [Suspect(**each) for each in saved.get("suspects", ())]
         return cls(
-            AgreedRun(int(saved["run"]), run, span, live_from),
-            list(saved["names"]),
-            list(saved["present"]),
-            int(saved["plan"]),
-            list(saved["members"]),
-            {node["name"]: Process(**node) for node in saved["nodes"]},
-            {name: (x, y) for name, (x, y) in saved.get("positions", {}).items()},
-            [Loss(**loss) for loss in saved["lost"]],
-            list(saved.get("failed_links", ())),
-            list(saved.get("rewirings", ())),
-            Findings([Suspect(**each) for each in saved.get("suspects", ())], saved.get("misfit")),
-            bool(saved["finished"]),
+            agreed=AgreedRun(int(saved["run"]), run, span, live_from),
+            names=list(saved["names"]),
+            present=list(saved["present"]),
+            generation=int(saved["plan"]),
+            members=list(saved["members"]),
+            processes={node["name"]: Process(**node) for node in saved["nodes"]},
+            positions={name: (x, y) for name, (x, y) in saved.get("positions", {}).items()},
+            lost=[Loss(**loss) for loss in saved["lost"]],
+            failed_links=list(saved.get("failed_links", ())),
+            rewirings=list(saved.get("rewirings", ())),
+            findings=Findings(suspects, saved.get("misfit")),
+            # A live run can always go on, even after it was ended in order.
+            is_finished=bool(saved["finished"]) and not run.is_live,
         )
 
 
@@ -177,14 +157,18 @@ def _prior_as_bytes(request: RunRequest) -> bytes:
 
 
 def _fingerprint(request: RunRequest) -> str:
-    """A fingerprint of what must not change in the course of a run."""
+    """Hash what must not change in the course of a run. run.json has it under `terms`."""
     return hashlib.sha256(
         bytes([request.settings.all_beliefs]) + _prior_as_bytes(request)
     ).hexdigest()
 
 
 def _from_first_release(saved: dict[str, Any], request: RunRequest) -> dict[str, Any]:
-    """Release 0.1.0 kept no list of nodes, only one fingerprint of the topology and the terms."""
+    """Bring a run.json of release 0.1.0 into today's form.
+
+    That release kept no list of nodes. It kept one hash of the topology, the prior and
+    `--all-beliefs`, so the nodes are known only if all of those are unchanged.
+    """
     links, names = request.network.links, list(request.names)
     digest = hashlib.sha256(json.dumps([names, request.settings.all_beliefs]).encode())
     digest.update(links.indptr.astype("<i8").tobytes() + links.indices.astype("<i8").tobytes())

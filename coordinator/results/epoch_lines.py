@@ -1,10 +1,11 @@
-"""epochs.jsonl. A whole line in it is what puts an epoch on record."""
+"""Reads and writes epochs.jsonl. An epoch is on record once its whole line is in that file."""
 
 import json
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import cast
 
 from coordinator.results.folder import write_all
 from node_agent.epochs.entries import Entry, as_line
@@ -15,7 +16,7 @@ from node_agent.files.writing import writing_to
 
 class EpochLines:
     def __init__(self, path: Path | None) -> None:
-        """Without a path, they go to a file that has no name."""
+        """Open the file at `path`, or a temporary file if there is no path."""
         self._path = path or Path(tempfile.gettempdir())
         with writing_to(self._path):
             self._file = (
@@ -28,7 +29,7 @@ class EpochLines:
         write_all(self._file, "\n".join([*map(as_line, entries), ""]).encode(), self._path)
 
     def __iter__(self) -> Iterator[bytes]:
-        """The whole lines, without their ends. Several passes may be under way at once."""
+        """Yield the whole lines, without their ends. Several readers may do so at once."""
         offset, rest = 0, b""
         while chunk := os.pread(self._file.fileno(), 1 << 18, offset):
             offset += len(chunk)
@@ -36,7 +37,7 @@ class EpochLines:
             yield from lines
 
     def recover(self) -> Iterator[Entry]:
-        """The entries that outlived a crash. What follows the last of them is cut off."""
+        """Yield the entries that outlived a crash, and cut off what follows the last of them."""
         whole, is_damaged = 0, False
         with blaming(f"cannot resume from {self._path}"):
             for line in self:
@@ -48,7 +49,7 @@ class EpochLines:
                 if is_damaged or not {"epoch", "status", "top"} <= entry.keys():
                     raise InputError("it is damaged")
                 whole += len(line) + 1
-                yield entry
+                yield cast(Entry, entry)
             self._file.truncate(whole)
 
     def close(self) -> None:

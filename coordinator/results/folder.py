@@ -64,7 +64,7 @@ def read_labels(folder: Path) -> Hypotheses:
 
 
 def remove(folder: Path, *names: str) -> None:
-    """In this order."""
+    """Delete these files and their drafts, in the order given."""
     for name in names:
         with writing_to(folder / name):
             (folder / name).unlink(missing_ok=True)
@@ -72,14 +72,17 @@ def remove(folder: Path, *names: str) -> None:
 
 
 class Folder:
-    """Opening it replaces an earlier run's arrays and estimates, but for the first `kept` rows."""
+    """The arrays and estimates.csv of a run, open for adding epochs."""
 
     def __init__(self, path: Path, agreed: AgreedRun, nodes: int | None, kept: int) -> None:
-        """`nodes` is their number if every node's beliefs are wanted."""
+        """Open the files. Of what they hold, only the first `kept` rows stay.
+
+        `nodes` is the number of nodes if every node's beliefs are to be kept, and else None.
+        """
         space = agreed.run.space
-        remove(
-            path, *set(ARRAY_FILES) - shapes_for(space).keys(), *([] if nodes else [BELIEFS_FILE])
-        )
+        remove(path, *set(ARRAY_FILES) - shapes_for(space).keys())
+        if not nodes:
+            remove(path, BELIEFS_FILE)
         if not isinstance(space, Hypotheses):
             remove(path, HYPOTHESES_FILE)
         elif not kept:
@@ -88,6 +91,7 @@ class Folder:
         self._nodes, self._estimates_path = nodes or 0, path / ESTIMATES_FILE
         self._files = files = ExitStack()
         self._main = files.enter_context(closing(BeliefArrays(path, space, kept)))
+        self.arrays = list(self._main.arrays)
         self._beliefs = None
         if nodes:
             shape = nodes, space.state_of(None).size
@@ -95,7 +99,7 @@ class Folder:
             self._beliefs = files.enter_context(
                 closing(GrowingNpy(path / BELIEFS_FILE, shape, kept))
             )
-        self.arrays = [*self._main.arrays, *filter(None, [self._beliefs])]
+            self.arrays.append(self._beliefs)
         self._columns = _columns_for(agreed)
         with writing_to(self._estimates_path):
             self._estimates = files.enter_context(self._estimates_path.open("ab", buffering=0))
@@ -119,12 +123,14 @@ class Folder:
         self._files.close()
 
     def _row(self, entry: Entry) -> list[object]:
-        row = entry | (entry["top"][0] if entry["top"] else {"hypothesis": ""})
-        for key in "hypothesis", "true_label":
-            row[key] = as_text_cell(row.get(key, ""))
-        for key in "excluded", "silent":
-            row[key] = as_text_cell(" | ".join(row.get(key, ())))
-        if "time" in row:
+        row: dict[str, object] = dict(entry)
+        if entry["top"]:
+            row.update(entry["top"][0])
+            row["hypothesis"] = as_text_cell(entry["top"][0]["hypothesis"])
+        row["true_label"] = as_text_cell(entry.get("true_label", ""))
+        row["excluded"] = as_text_cell(" | ".join(entry["excluded"]))
+        row["silent"] = as_text_cell(" | ".join(entry.get("silent", ())))
+        if "time" in entry:
             row["time"] = as_iso(entry["time"])
         return list(map(row.get, self._columns))
 
@@ -135,7 +141,10 @@ class Folder:
 
 
 def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
-    """To an unbuffered file, so that nothing is left over to fail again when it is closed."""
+    """Write all of `data` to an unbuffered file, which may take less than all in one call.
+
+    The files are unbuffered so that a failed write leaves nothing to fail again on closing.
+    """
     with writing_to(path):
         rest = memoryview(data)
         while rest:
@@ -143,12 +152,19 @@ def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
 
 
 def _columns_for(agreed: AgreedRun) -> list[str]:
-    """New ones come last, for scripts that go by position."""
+    """List the columns of estimates.csv. Add new ones last, since scripts may go by position."""
     axes = axes_of(agreed.run.space)
     columns = ["epoch", "status", "hypothesis", "probability", "error_bound", "rounds"]
-    columns += ["x", "y", "position_error"] * bool(axes)
-    columns += ["excluded", *["time"] * bool(agreed.run.period_s), "heard", "silent"]
-    return columns + ["z"] * (axes == 3) + ["radius" if axes else "true_label"]
+    if axes:
+        columns += ["x", "y", "position_error"]
+    columns.append("excluded")
+    if agreed.run.period_s:
+        columns.append("time")
+    columns += ["heard", "silent"]
+    if axes == 3:
+        columns.append("z")
+    columns.append("radius" if axes else "true_label")
+    return columns
 
 
 def _by_node(closed: ClosedEpoch, nodes: int) -> Sequence[Vector | None]:
@@ -168,11 +184,8 @@ def _widen(path: Path, row_shape: tuple[int, int], rows: int) -> None:
             with closing(GrowingNpy(draft_of(path), row_shape)) as wider:
                 while wider.rows < rows and len(data := file.read(size)) == size:
                     wider.extend([*np.frombuffer(data, "<f8").reshape(earlier), *missing])
-    except (
-        FileNotFoundError,
-        ValueError,
-        EOFError,
-    ):  # lost in a crash, and filled in by the caller
+    except (FileNotFoundError, ValueError, EOFError):
+        # The file was lost in a crash. Opening it as a `GrowingNpy` fills its rows in.
         return
     with writing_to(path):
         draft_of(path).replace(path)

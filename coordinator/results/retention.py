@@ -1,4 +1,4 @@
-"""Drops the oldest epochs of a live run from all of its files, or after a crash from none.
+"""Drops the oldest epochs of a live run from its files, which stay in step even through a crash.
 
 The shorter files are written beside the old ones first. Once a marker says that they are whole,
 they take the old ones' places, and a resumed run completes that if it was cut short.
@@ -20,7 +20,10 @@ _MARKER = ".cut"
 
 
 def drop_oldest(folder: Path, arrays: Sequence[GrowingNpy], rows: int, line_bytes: int) -> None:
-    """`line_bytes` is what those rows take in epochs.jsonl. Open the files anew afterwards."""
+    """Drop the first `rows` epochs, which take `line_bytes` in epochs.jsonl.
+
+    The files are replaced, so the caller must open them anew afterwards.
+    """
     try:
         _copy_tail(folder / EPOCHS_FILE, line_bytes, b"")
         for array in arrays:
@@ -37,8 +40,13 @@ def settle(folder: Path) -> None:
     is_ready = (folder / _MARKER).exists()
     with writing_to(folder):
         for name in EPOCHS_FILE, BELIEFS_FILE, *ARRAY_FILES:
-            if (draft := draft_of(folder / name)).exists():
-                draft.replace(folder / name) if is_ready else draft.unlink()
+            draft = draft_of(folder / name)
+            if not draft.exists():
+                continue
+            if is_ready:
+                draft.replace(folder / name)
+            else:
+                draft.unlink()
         (folder / _MARKER).unlink(missing_ok=True)
 
 

@@ -20,7 +20,10 @@ class Store:
     def __init__(
         self, out: Path | None, agreed: AgreedRun, nodes: int | None, rows: int, keep_s: float
     ) -> None:
-        """`rows` are on record already. `nodes` is as for a `Folder`."""
+        """Open a record that has `rows` epochs already.
+
+        `nodes` is the number of nodes if every node's beliefs are to be kept, and else None.
+        """
         self._out, self._agreed, self._nodes = out, agreed, nodes
         self.rows = rows
         self._keep_epochs = (
@@ -39,7 +42,8 @@ class Store:
     def add(self, epochs: Sequence[ClosedEpoch], entries: Sequence[Entry]) -> None:
         if self._folder is not None:
             self._folder.add(epochs, entries)
-        self.lines.append(entries)  # last, since this is what puts them on record
+        # The lines are written last, since they are what puts the epochs on record.
+        self.lines.append(entries)
         self.rows += len(entries)
         self._oldest = entries[0]["epoch"] if self._oldest is None else self._oldest
         self.trim(entries[-1]["epoch"], retention.SLACK)
@@ -70,6 +74,7 @@ class Store:
         self._oldest = next(self.entries())["epoch"]
 
     def make_room_for(self, nodes: int) -> None:
+        """Widen beliefs.npy, if it is kept, after nodes were added to the run."""
         if self._nodes not in (None, nodes):
             self._nodes = nodes
             self.close()

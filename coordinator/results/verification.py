@@ -1,18 +1,20 @@
 """Holds a run's beliefs against the fusion centre, for `--verify` and `verify`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from coordinator.results.centre import centre_for
+from coordinator.supervision.news import ClosedEpoch
 from coordinator.supervision.request import AgreedRun
 from node_agent.epochs.entries import Entry
 from node_agent.files.sources import Source
 from node_agent.fusion.vectors import Vector
 
-# The bound begins at a node's prior. Working that out again rounds differently.
+# The bound takes a node's prior as given. The check works that prior out again and rounds
+# differently as it does so, for which it allows this much.
 _PREDICTION_ROUNDING = 1e-12
 _LINEARIZATION_ROUNDING = 1e-8
 
@@ -29,21 +31,44 @@ class Verifier:
         self._last_state: Any = None
         self._last_beliefs: Mapping[str, Vector | None] = {}
         self._inherited = 0.0
-        """How far the nodes' logs may have drifted from the centre's, over all epochs so far."""
-        self.is_disturbed = False
-        """Set it after a fault, when a tracker may go on from a neighbour's belief."""
+        """The nodes' log-probabilities may have drifted this far from the centre's by now."""
+        self._is_disturbed = False
         self.worst_in_one_epoch = 0.0
         self.breach: str | None = None
-        """The first belief that lay further off than its bound allows."""
+        """This describes the first belief that lay further off than its bound allows."""
+
+    def note_fault(self) -> None:
+        """Note that a fault has happened.
+
+        From then on a tracking node may have taken its prior from a neighbour, so a belief that
+        does not follow from the node's own last one is no proof of a breach.
+        """
+        self._is_disturbed = True
+
+    def add_to_entry(self, entry: Entry, closed: ClosedEpoch, names: Sequence[str]) -> None:
+        """Check the beliefs that came with an epoch's reports, and note the worst in its entry."""
+        reports = closed.parts[0].reports if closed.parts else {}
+        beliefs = {
+            names[index]: report.posterior
+            for index, report in reports.items()
+            if report.contradictory or report.posterior is not None
+        }
+        distance = self.check(entry, beliefs)
+        if beliefs:
+            entry["verified_error"] = distance
 
     def check(self, entry: Entry, beliefs: Mapping[str, Vector | None]) -> float:
-        """The worst distance from a centralized filter. None stands for contradictory evidence."""
+        """Return the largest distance of these beliefs from a centralized filter's.
+
+        A belief of None means that its node found the evidence contradictory.
+        """
         with np.errstate(all="ignore"):
             state = self._centre.update(self._prior, entry["epoch"], entry["excluded"])
             distances = {name: self._distance(belief, state) for name, belief in beliefs.items()}
             for name, distance in distances.items():
                 self._judge(entry, name, beliefs[name], distance)
-            self.is_disturbed |= bool(entry["excluded"] or "other_parts" in entry)
+            if entry["excluded"] or "other_parts" in entry:
+                self.note_fault()
             if self._is_tracking:
                 self._advance(entry, state)
         self._last_beliefs = beliefs
@@ -64,11 +89,16 @@ class Verifier:
         return distance if math.isfinite(distance) else 1.0
 
     def _judge(self, entry: Entry, name: str, belief: Vector | None, distance: float) -> None:
-        """A tracker answers for one epoch, from its own last belief, not for inherited error."""
+        """Note a breach if a belief is further off than its bound allows.
+
+        The bound does not cover error that earlier epochs left in the prior. So when tracking, a
+        belief that seems too far off is compared again, with what follows from its node's own
+        last belief.
+        """
         allowed, is_provable = entry["error_bound"], True
         if self._is_tracking and self._prior is not self._centre.first_prior and distance > allowed:
             earlier = self._last_beliefs.get(name)
-            is_provable = earlier is not None and not self.is_disturbed
+            is_provable = earlier is not None and not self._is_disturbed
             if earlier is not None:
                 expected = self._from(earlier, self._last_state, entry)
                 whole = self._distance(belief, expected)

@@ -1,24 +1,93 @@
-"""An epoch's entry, as in epochs.jsonl."""
+"""An epoch's entry: the dict that is written to epochs.jsonl, published, and put into words."""
 
 import json
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, NotRequired, TypedDict, cast
 
 from node_agent.fusion.run import Run
+from node_agent.fusion.spaces.description import Candidate, Description
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import Report
 from node_agent.protocol.roster import names_in
 
-Entry = dict[str, Any]
+Status = Literal["ok", "degraded", "contradictory"]
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
+class OtherPart(TypedDict):
+    """A group of nodes that fused apart from the largest group, during a partition."""
+
+    nodes: list[str]
+    """These nodes reported the group's belief."""
+    excluded: list[str]
+    """The evidence of these nodes is not in the group's belief."""
+    top: list[Candidate]
+    """These are the group's likeliest answers. Contradictory evidence leaves the list empty."""
+
+
+class _Stamp(TypedDict):
+    """The keys that say which epoch an entry is for."""
+
+    epoch: int
+    """This is the epoch's number."""
+    time: NotRequired[float]
+    """In a run with a period, the epoch began at this time, in Unix seconds."""
+
+
+class Entry(_Stamp, Description):
+    """What came of one epoch, for the largest group of nodes that fused the same data.
+
+    It is a plain dict, since programs index it and it is read back from JSON. The keys of
+    `Description` give the answer. docs/outputs.md explains the same keys to users.
+    """
+
+    status: Status
+    """An epoch is `degraded` if it lacks a node or missed the tolerance, and `contradictory` if
+    its evidence rules out every hypothesis."""
+    heard: NotRequired[int]
+    """So many nodes had evidence. Only entries that release 0.1.0 wrote lack this key."""
+    silent: NotRequired[list[str]]
+    """These nodes took part, but their sensors said nothing. Release 0.1.0 did not write it."""
+    excluded: list[str]
+    """The evidence of these nodes is not in the posterior, because of a fault."""
+    error_bound: float
+    """No node's belief is further than this from the centralized posterior, in total variation."""
+    rounds: int
+    """The slowest node took so many rounds."""
+    messages: int
+    """The nodes sent so many vectors to their neighbours."""
+    bytes: int
+    """The nodes sent so many bytes to their neighbours, resends and signs of life included."""
+    seconds: float
+    """The slowest node took so long, from holding its evidence to holding its posterior."""
+    surprise: NotRequired[float]
+    """This is the S of the bound in docs/algorithm.md. It is left out where it is infinite."""
+
+    # Only the coordinator adds the remaining keys, since no single node knows them.
+
+    other_parts: NotRequired[list[OtherPart]]
+    """During a partition, these are the groups other than the largest."""
+    position_error: NotRequired[float]
+    """With true positions, the estimate is so many metres from the truth, on the level."""
+    true_label: NotRequired[str]
+    """With true labels, this is the label that held."""
+    suspects: NotRequired[list[str]]
+    """The sensors of these nodes disagree with the rest. The key is absent while none does."""
+    misfit: NotRequired[bool]
+    """This key is present, and true, while the sensors as a whole contradict each other."""
+    verified_error: NotRequired[float]
+    """With `--verify`, the worst node's belief was so far from the centralized posterior."""
 
 
 @dataclass(frozen=True)
 class EntryMaker:
+    """Makes the entries of one run from its nodes' reports."""
+
     run: Run
     bound_allowed: float
+    """An epoch whose error bound is above this is degraded."""
 
     def entry(
         self,
@@ -28,19 +97,20 @@ class EntryMaker:
         names: Sequence[str],
         relays: int,
     ) -> Entry:
-        """`reports` are of nodes that fused the same data, and there must be one."""
+        """Make an entry from the reports of one or more nodes that fused the same data.
+
+        `names` has the nodes' names by index, and `relays` has a bit for each node with no sensor.
+        """
         first = next(iter(reports))
         error_bound = max([report.error_bound for report in reports])
-        is_degraded = first.excluded or error_bound > self.bound_allowed
-        is_contradictory = any([report.contradictory for report in reports])
-        entry: Entry = {"epoch": epoch}
+        stamp: _Stamp = {"epoch": epoch}
         if (time := self.run.time_of(epoch)) is not None:
-            entry["time"] = time
-        entry["status"] = (
-            "contradictory" if is_contradictory else "degraded" if is_degraded else "ok"
-        )
-        entry |= {"top": []} if posterior is None else self.run.space.describe(posterior)
-        entry |= {
+            stamp["time"] = time
+        # mypy wants a `**` item to account for every optional key, though none is needed here.
+        entry: Entry = {
+            **stamp,
+            "status": self._status(reports, error_bound),
+            **self.describe(posterior),  # type: ignore[typeddict-item]
             "heard": (first.members & ~first.quiet).bit_count(),
             "silent": names_in(first.quiet & ~relays, names),
             "excluded": names_in(first.excluded, names),
@@ -54,7 +124,26 @@ class EntryMaker:
             entry["surprise"] = surprise
         return entry
 
+    def describe(self, posterior: Vector | None) -> Description:
+        if posterior is None:
+            return {"top": []}
+        return cast(Description, self.run.space.describe(posterior))
+
+    def _status(self, reports: Collection[Report], error_bound: float) -> Status:
+        if any([report.contradictory for report in reports]):
+            return "contradictory"
+        if next(iter(reports)).excluded or error_bound > self.bound_allowed:
+            return "degraded"
+        return "ok"
+
+
+def estimated_place(entry: Entry) -> tuple[float, float] | None:
+    """Return the answer's x and y, or None if there is no answer or it is not a place."""
+    if entry["top"] and "x" in (best := entry["top"][0]):
+        return best["x"], best["y"]
+    return None
+
 
 def as_line(entry: Entry) -> str:
-    """Strict JSON in ASCII, without the line's end."""
+    """Encode an entry as strict JSON in ASCII, without the line's end."""
     return _encode(entry)

@@ -1,0 +1,223 @@
+"""The one place that puts an entry into words: for a node's output, the summary and the pages.
+
+The words are plain text. Where they contain users' names they come as a `Phrase`, so that a page
+can set each name apart from the words round it.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator
+
+from node_agent.epochs.entries import Entry, OtherPart
+from node_agent.files.times import as_shown
+from node_agent.fusion.spaces.description import Candidate
+from node_agent.names import counted, listing
+
+RULED_OUT = "evidence rules out every hypothesis"
+NOT_ARRIVED = "no node's belief arrived"
+NO_ANSWER = "No posterior"
+_OTHER_PARTS_SHOWN = 3
+
+
+class Name(str):
+    """A piece of a phrase that a user chose, such as the name of a node or of a hypothesis."""
+
+
+Phrase = list[str]
+"""These pieces make up one text when they are put end to end."""
+
+
+# Numbers and names.
+
+
+def probability(value: float) -> str:
+    if value == 0:
+        return "0"
+    return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
+
+
+def table_probability(value: float) -> str:
+    """Give a probability a fixed width, so that those in a column of text line up."""
+    return f"{value:.6f}"
+
+
+def coordinates(x: float, y: float) -> str:
+    return f"({x:.10g}, {y:.10g})"
+
+
+def some_names(names: Collection[str], most: int) -> Phrase:
+    """List the first `most` names, and say how many more there are."""
+    phrase: Phrase = []
+    for name in itertools.islice(names, most):
+        if phrase:
+            phrase.append(", ")
+        phrase.append(Name(name))
+    if len(names) > most:
+        phrase.append(f" and {len(names) - most:,} more")
+    return phrase
+
+
+def capitalized(text: str) -> str:
+    """Raise the first letter. Unlike `str.capitalize`, this leaves the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
+# When it was.
+
+
+def when(entry: Entry) -> str:
+    """Name an epoch within a sentence: by its time if it has one, and else by its number."""
+    if "time" not in entry:
+        return f"epoch {entry['epoch']}"
+    return as_shown(entry["time"]).replace("T", " ").replace("Z", " UTC")
+
+
+def table_when(entry: Entry) -> str:
+    """Name an epoch in a column whose heading says whether it holds times or numbers."""
+    return as_shown(entry["time"]) if "time" in entry else str(entry["epoch"])
+
+
+# The answer, and how sure it is.
+
+
+def answer(candidate: Candidate) -> str:
+    """Name a label, a cell by its coordinates, or a Gaussian's mean."""
+    is_cell = "x" in candidate and "probability" in candidate
+    if is_cell:
+        return coordinates(candidate["x"], candidate["y"])
+    return Name(candidate["hypothesis"])
+
+
+def answer_of_part(part: OtherPart) -> str:
+    return answer(part["top"][0]) if part["top"] else "contradictory"
+
+
+def sureness(entry: Entry) -> str | None:
+    """Give the answer's probability or else its radius. Some Gaussians have neither."""
+    best = entry["top"][0]
+    if "probability" in best:
+        return table_probability(best["probability"])
+    return f"{entry['radius']:.3g} m" if "radius" in entry else None
+
+
+def bound(entry: Entry) -> str:
+    """Give the fusion's error bound, which says nothing of how sure the answer is."""
+    return f"{entry['error_bound']:.1e}"
+
+
+def _rounded_radius(radius: float) -> str:
+    """Round a radius for a page. It is 0 where one cell of a grid holds 95% of the belief."""
+    if not radius:
+        return "one cell"
+    return f"{radius:.2g} m" if radius < 10 else f"{radius:,.0f} m"
+
+
+# The status.
+
+
+def remark(entry: Entry) -> str:
+    """Say in a few words what is most worth knowing beside the answer, which may be nothing."""
+    if entry["status"] == "contradictory":
+        return f"contradictory: the {RULED_OUT}"
+    if not entry["top"]:
+        return NOT_ARRIVED
+    if entry["excluded"]:
+        return f"without {listing(entry['excluded'], 4)}"
+    if entry["status"] != "ok":
+        return entry["status"]
+    if "position_error" in entry:
+        return f"{entry['position_error']:.2f} m from the truth"
+    if "true_label" in entry and entry["true_label"] != entry["top"][0]["hypothesis"]:
+        return f"the truth is {entry['true_label']}"
+    return ""
+
+
+def reason_for_status(entry: Entry) -> str | None:
+    """Explain a status that is not `ok`, unless the `details` name nodes that explain it."""
+    if entry["status"] == "contradictory":
+        return f"The {RULED_OUT}."
+    if not entry["top"]:
+        return f"{capitalized(NOT_ARRIVED)}."
+    if entry["status"] == "degraded" and not (entry["excluded"] or "other_parts" in entry):
+        return "The tolerance was not reached."
+    return None
+
+
+# The entry as a whole.
+
+
+def one_line(entry: Entry) -> str:
+    """Make the line that a node prints for an epoch."""
+    if not entry["top"]:
+        return f"epoch {entry['epoch']}: contradictory {RULED_OUT}"
+    best = entry["top"][0]
+    line = f"epoch {entry['epoch']}"
+    if "time" in entry:
+        line += f" ({table_when(entry)})"
+    line += f": {answer(best)}"
+    if "probability" in best:
+        line += f" with probability {best['probability']:.4g}"
+    elif "radius" in entry:
+        line += f" within {sureness(entry)}"
+    line += f", error at most {bound(entry)} after {entry['rounds']} rounds"
+    if entry["excluded"]:
+        line += f", without {listing(entry['excluded'])}"
+    return line
+
+
+def headline(entry: Entry) -> Phrase:
+    """Give the answer and how sure it is, as the title of a page."""
+    if not entry["top"]:
+        return [NO_ANSWER]
+    best = entry["top"][0]
+    if "radius" in entry:
+        return ["At ", answer(best), f", within {_rounded_radius(entry['radius'])}"]
+    if "probability" not in best:
+        return ["Mean ", answer(best)]
+    return ["Likeliest: ", answer(best), f", with probability {probability(best['probability'])}"]
+
+
+def circumstances(entry: Entry) -> Phrase:
+    """Say when the epoch was, how many sensors were heard, and which are silent or suspect."""
+    phrase = [when(entry)]
+    if "heard" in entry:
+        phrase.append(f" · {counted(entry['heard'], 'node')} heard")
+    if silent := entry.get("silent"):
+        phrase += [" · silent: ", *some_names(silent, 4)]
+    if suspects := entry.get("suspects"):
+        phrase += [" · suspect: ", *some_names(suspects, 4)]
+    return phrase
+
+
+def details(entry: Entry, true_place: tuple[float, float] | None) -> Iterator[tuple[str, Phrase]]:
+    """List what is known of an epoch, as pairs of a heading and its text."""
+    if entry["top"]:
+        best = entry["top"][0]
+        yield "Likeliest", [answer(best)]
+        if "radius" in entry:
+            yield "95% within", [_rounded_radius(entry["radius"])]
+        elif "probability" in best:
+            yield "Probability", [probability(best["probability"])]
+    if true_place is not None:
+        yield "Truth", [coordinates(round(true_place[0], 3), round(true_place[1], 3))]
+    elif "true_label" in entry:
+        yield "Truth", [Name(entry["true_label"])]
+    if "position_error" in entry:
+        yield "Off by", [f"{entry['position_error']:,.2f} m"]
+    yield from _details_of_nodes(entry)
+
+
+def _details_of_nodes(entry: Entry) -> Iterator[tuple[str, Phrase]]:
+    if "heard" in entry:
+        yield "Heard", [counted(entry["heard"], "node")]
+    for heading, names in (
+        ("Silent", entry.get("silent")),
+        ("Suspect", entry.get("suspects")),
+        ("Left out", entry["excluded"]),
+    ):
+        if names:
+            yield heading, some_names(names, 8)
+    others = entry.get("other_parts", [])
+    for part in others[:_OTHER_PARTS_SHOWN]:
+        yield "Fused apart", [*some_names(part["nodes"], 3), ": ", answer_of_part(part)]
+    if len(others) > _OTHER_PARTS_SHOWN:
+        yield "Fused apart", [counted(len(others) - _OTHER_PARTS_SHOWN, "more group")]
