@@ -100,6 +100,16 @@ def test_the_readmes_examples(tmp_path):
     assert "0.76852" in subprocess.run([sys.executable, "-c", program], **options).stdout
 
 
+def test_the_readme_shows_what_the_demo_prints(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    recipe = re.search(r"^demo:.*\n\t\S+/beliefmesh (.*)", (ROOT / "Makefile").read_text(), re.M)
+    printed = beliefmesh(*recipe[1].split(), cwd=tmp_path).stdout.splitlines()
+    (block,) = blocks("README.md", "text")
+    shown = [line for line in block.splitlines() if line]
+    assert len(shown) >= 3
+    assert [line for line in printed if line in shown] == shown
+
+
 def test_the_gaussian_guides_example():
     (program,) = blocks("docs/gaussian.md", "python")
     exec(program, names := {})
