@@ -1,6 +1,5 @@
 """Settling on what all nodes must share: the hypotheses, the motion, and how time is kept."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +7,7 @@ from typing import TypeVar
 
 from coordinator.supervision.request import AgreedRun
 from node_agent.errors import InputError
-from node_agent.fusion.epochs import check_period, joint_span
+from node_agent.fusion.epochs import check_period, epoch_by_clock, joint_span
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import Space, axes_of, grid_of
 from node_agent.fusion.spaces.labels import Hypotheses
@@ -53,12 +52,17 @@ def mismatch(own: Space | None, agreed: Space) -> str | None:
 
 @dataclass
 class Agreement:
-    """The run as far as it is known. The nodes settle what the coordinator was not told."""
+    """This is the run as far as it is known.
+
+    It begins as what the user told the coordinator. At the start, the nodes' hellos fill in the
+    rest, and from then on it is settled: a node that joins later must fit it.
+    """
 
     run: RunOutline
     is_settled: bool = False
 
     def settle(self, hellos: Sequence[Hello]) -> None:
+        """Fill in what the user left open with what most nodes bring, unless that is done."""
         if self.is_settled:
             return
         given, brought = self.run, [hello.run for hello in hellos]
@@ -72,7 +76,7 @@ class Agreement:
         self.is_settled = True
 
     def objection(self, hello: Hello) -> str | None:
-        """Why this node cannot take part, if that is already clear."""
+        """Return why this node does not fit the run, or None if it fits what is known so far."""
         run, its = self.run, hello.run
         if run.space is not None and (cause := mismatch(its.space, run.space)):
             return cause
@@ -96,7 +100,10 @@ class Agreement:
         return None
 
     def run_of(self, hellos: Sequence[Hello], run_id: int, time_s: float) -> AgreedRun:
-        """What these nodes start on at `time_s`, once settled. `InputError` if they cannot."""
+        """Return the settled run, with its epochs, for these nodes starting at `time_s`.
+
+        Raise `InputError` if the nodes' epochs or the settled parts do not make a run.
+        """
         span = joint_span([hello.span for hello in hellos])
         if span and span[1] - span[0] > EPOCHS_MAX:
             first = next(h.name for h in hellos if h.span and h.span[1] and h.span[0] == span[0])
@@ -106,7 +113,7 @@ class Agreement:
             )
         run = self.run.with_space(None)
         run.check()
-        live_from = math.floor(time_s / run.period_s) if run.is_live and run.period_s else None
+        live_from = epoch_by_clock(time_s, run.period_s) if run.is_live and run.period_s else None
         return AgreedRun(run_id, run, span, live_from)
 
 

@@ -1,14 +1,15 @@
-"""A node as the coordinator knows it, and what moves it between states.
+"""A node as the coordinator knows it, and the events that move it between states.
 
-docs/architecture.md draws this table.
+`TRANSITIONS` is the only way in which a member's state changes. docs/architecture.md draws it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 from coordinator.supervision.news import Route
-from node_agent.protocol.messages import Hello, Plan, Role, Status
+from node_agent.protocol.messages import Hello, Plan, Reports, Role, Status
+from node_agent.protocol.numbering import generation_of
 
 _RIVALS_MAX = 8
 
@@ -24,53 +25,88 @@ class State(Enum):
 
 class Event(Enum):
     STATUS = "status"
+    """A status has come which shows that the node hears the coordinator too."""
     PLAN = "plan"
+    """The coordinator has made a new plan for the node."""
     WAVE = "wave"
+    """The node has reported a plan number above the coordinator's latest."""
     SILENCE = "silence"
+    """No such status has come for a timeout, or the node's launcher has seen it exit."""
     RELEASE = "release"
+    """The coordinator has finished with this process."""
 
 
 _ENDINGS = {Event.SILENCE: State.LOST, Event.RELEASE: State.LEFT}
 TRANSITIONS: Mapping[State, Mapping[Event, State]] = {
     State.WELCOMED: {Event.STATUS: State.WAITING, **_ENDINGS},
-    State.WAITING: {Event.PLAN: State.PLANNED, Event.WAVE: State.HEALED, **_ENDINGS},
-    State.PLANNED: {Event.WAVE: State.HEALED, **_ENDINGS},
-    State.HEALED: {Event.PLAN: State.PLANNED, **_ENDINGS},
+    State.WAITING: {
+        Event.STATUS: State.WAITING,
+        Event.PLAN: State.PLANNED,
+        Event.WAVE: State.HEALED,
+        **_ENDINGS,
+    },
+    State.PLANNED: {
+        Event.STATUS: State.PLANNED,
+        Event.PLAN: State.PLANNED,
+        Event.WAVE: State.HEALED,
+        **_ENDINGS,
+    },
+    State.HEALED: {Event.STATUS: State.HEALED, Event.PLAN: State.PLANNED, **_ENDINGS},
     State.LOST: {Event.STATUS: State.WAITING, Event.RELEASE: State.LEFT},
     State.LEFT: {},
 }
-"""An event that a state does not list leaves the member in that state."""
+"""For each state, the events that may happen in it and the state to which each leads."""
+
+
+class UnlistedEvent(RuntimeError):
+    """The coordinator tried to move a member by an event that its state does not list.
+
+    This is a bug in the coordinator. A frame may come late or twice and may say anything, so code
+    that acts on one asks `Member.allows` first.
+    """
 
 
 @dataclass(slots=True, eq=False)
 class Member:
-    """One process under a node's name."""
+    """One process that runs under a node's name. A node that restarts becomes a new member."""
 
     index: int
     hello: Hello
     route: Route
     heard_at_s: float
+    """When it last showed that it is alive and that it hears the coordinator."""
     joins_late: bool
-    state: State = State.WELCOMED
-    ready_at_s: float = 0.0
-    """When it last began to wait for a plan."""
-    status: Status | None = None
-    plan: Plan | None = None
-    plan_sent_at_s: float = 0.0
-    since: int | None = None
-    """The generation of plans from which its neighbours know where it is."""
-    horizon_told: int = 0
-    sends_posteriors: bool = False
-    through: int = 0
-    """All that it has to report of earlier epochs has arrived."""
-    kept_from: int = 0
-    has_gap: bool = False
-    """Whether it must go back, and send its reports from `through` on again."""
-    rivals: dict[int, float] = field(default_factory=dict)
-    """When each other process that claims this name was first heard."""
+    """Whether it came after the start, and so must begin wherever its neighbours are."""
+    located_since: int | None = None
+    """The first generation of plans that told its neighbours its address, once there is one.
 
-    def move(self, event: Event) -> None:
-        self.state = TRANSITIONS[self.state].get(event, self.state)
+    A neighbour under an older plan does not know where it is, and cannot be expected to hear it.
+    """
+    state: State = State.WELCOMED
+    waiting_since_s: float = 0.0
+    """When it last entered the state `WAITING`."""
+    status: Status | None = None
+    """The newest status that it has sent, without the reports."""
+    plan: Plan | None = None
+    """The last plan that the coordinator made for it, kept to be sent again."""
+    plan_sent_at_s: float = 0.0
+    horizon_told: int = 0
+    """The horizon in the last acknowledgement that it was sent."""
+    sends_posteriors: bool = False
+    """Whether its reports are to carry posteriors, which are too large to ask of every node."""
+    reported_to: int = 0
+    """Every report that it can give on an epoch before this one has arrived."""
+    kept_from: int = 0
+    """The earliest epoch on which it still holds a report that it could send again."""
+    has_gap: bool = False
+    """Whether it must go back, and send its reports from `reported_to` on again."""
+    _rivals: dict[int, float] = field(default_factory=dict)
+    """When each other process that claims this name was first heard, by its incarnation."""
+
+    # What its state and its last status say of it.
+
+    def allows(self, event: Event) -> bool:
+        return event in TRANSITIONS[self.state]
 
     @property
     def is_in_touch(self) -> bool:
@@ -78,7 +114,7 @@ class Member:
 
     @property
     def has_plan(self) -> bool:
-        """Whether the record waits for its reports."""
+        """Whether it fuses under anybody's plan. The record waits for the reports of those."""
         return self.state is State.PLANNED or self.state is State.HEALED
 
     @property
@@ -91,15 +127,94 @@ class Member:
 
     @property
     def epoch(self) -> int:
-        """The first that it has not finished, or -1 if it has not begun."""
+        """The first epoch that it has not finished, or -1 if it has not begun."""
         return -1 if self.status is None or self.status.epoch is None else self.status.epoch
 
-    def outlives_rival(self, rival: int, now_s: float, margin_s: float) -> bool:
-        """Whether it has spoken since another process first claimed its name.
+    # The events.
 
-        Until then the claim may as well be its own, started again after a crash.
+    def hear(self, now_s: float) -> None:
+        """Note a status which shows that the node hears the coordinator too."""
+        state_before = self.state
+        self._move(Event.STATUS)
+        self.heard_at_s = now_s
+        if self.state is not state_before:
+            self.waiting_since_s = now_s
+
+    def assign(self, plan: Plan) -> None:
+        """Put it under a new plan of the coordinator's."""
+        self._move(Event.PLAN)
+        self.plan, self.sends_posteriors = plan, plan.wants_posteriors
+        if self.located_since is None:
+            self.located_since = generation_of(plan.number)
+
+    def mark_healed(self) -> None:
+        self._move(Event.WAVE)
+
+    def mark_lost(self) -> None:
+        self._move(Event.SILENCE)
+
+    def release(self) -> None:
+        self._move(Event.RELEASE)
+
+    def _move(self, event: Event) -> None:
+        if not self.allows(event):
+            raise UnlistedEvent(
+                f"node {self.hello.name!r} is {self.state.name}, which allows no {event.name}"
+            )
+        self.state = TRANSITIONS[self.state][event]
+
+    # Bookkeeping, which leaves its state as it is.
+
+    def note_route(self, route: Route) -> None:
+        """Send replies this way from now on. A node's route changes when it dials again."""
+        self.route = route
+
+    def note_status(self, status: Status, route: Route) -> bool:
+        """Keep a status unless a newer one has overtaken it, and return whether it was kept."""
+        if self.status is not None and status.serial <= self.status.serial:
+            return False
+        # The reports would keep their whole frame in memory.
+        self.status = status if status.reports is None else replace(status, reports=None)
+        self.route = route
+        return True
+
+    def note_reports(self, reports: Reports, open_epoch: int) -> None:
+        """Move `reported_to` past these reports, unless earlier ones have gone missing.
+
+        Reports that the node no longer keeps, or whose epochs are closed, are not missed.
         """
-        first_heard_s = self.rivals.setdefault(rival, now_s)
-        if len(self.rivals) > _RIVALS_MAX:
-            del self.rivals[next(iter(self.rivals))]
+        self.kept_from = max(self.kept_from, reports.kept_from)
+        self.reported_to = max(self.reported_to, self.kept_from)
+        self.has_gap = reports.first > max(self.reported_to, open_epoch)
+        if not self.has_gap:
+            self.reported_to = max(self.reported_to, reports.stop)
+
+    def ask_for_posteriors(self, epoch: int) -> None:
+        """Make its next acknowledgement ask for the reports from `epoch` on, with posteriors."""
+        self.reported_to, self.has_gap, self.sends_posteriors = epoch, True, True
+
+    def note_plan_sent(self, now_s: float) -> None:
+        self.plan_sent_at_s = now_s
+
+    def note_horizon_told(self, horizon: int) -> None:
+        self.horizon_told = horizon
+
+    def note_new_neighbours(self) -> None:
+        """Note that the topology has changed around it. The next plans will give its address."""
+        self.located_since = None
+
+    def excuse(self, pause_s: float, now_s: float) -> None:
+        """Do not count as its silence a time in which the coordinator was itself suspended."""
+        self.heard_at_s = min(now_s, self.heard_at_s + pause_s)
+
+    def outlives_rival(self, rival: int, now_s: float, margin_s: float) -> bool:
+        """Note that another process claims its name, and return whether it has spoken since.
+
+        Until it has, the rival may be this same node, started again after a crash. The margin
+        allows for a last status that was still on its way when the rival first spoke.
+        """
+        first_heard_s = self._rivals.setdefault(rival, now_s)
+        if len(self._rivals) > _RIVALS_MAX:
+            oldest = next(iter(self._rivals))
+            del self._rivals[oldest]
         return self.heard_at_s > first_heard_s + margin_s and not self.is_leaving

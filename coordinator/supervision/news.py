@@ -11,99 +11,117 @@ from node_agent.protocol.messages import Hello, Report
 Link = tuple[int, int]
 """Two nodes' indices, the lower first."""
 Route = Any
-"""How the driver reaches the sender of a frame."""
+"""How the driver reaches the sender of a frame. The supervisor only hands it back."""
 
 
 @dataclass(slots=True)
 class Reply:
+    """A frame that the driver is to send to a node."""
+
     route: Route
     frame: bytes
 
 
 @dataclass(slots=True)
 class Notice:
+    """A line for the user's log."""
+
     text: str
     is_warning: bool = True
 
 
 @dataclass(slots=True)
 class Joined:
+    """A process has been admitted under a node's name."""
+
     name: str
     address: str
     count: int
-    """How many have joined so far."""
+    """How many nodes have joined so far."""
 
 
 @dataclass(slots=True)
 class Started:
+    """The run has started, or has been resumed."""
+
     agreed: AgreedRun
 
 
 @dataclass(slots=True)
 class Wired:
-    """The topology from now on. Must be on record before any node is told of it."""
+    """This is the topology from now on. It must be on record before any node is told of it."""
 
     request: RunRequest
     names: Sequence[str]
-    """Every node that the run has had, by index."""
+    """The name of every node that the run has had, by index."""
 
 
 @dataclass(slots=True)
 class Planned:
-    """Must be on record before the plan goes out, so that its number is never used twice."""
+    """The coordinator has made new plans.
+
+    This must be on record before they go out, so that a resumed coordinator never uses the same
+    plan number again.
+    """
 
     generation: int
     members: Sequence[Hello]
     down: Sequence[Link]
+    """The links that the plans avoid."""
 
 
 @dataclass(slots=True)
 class Part:
-    """Nodes that fused the same data, by index in rising order."""
+    """The reports of nodes that fused the same evidence in one epoch."""
 
     reports: dict[int, Report]
+    """Each node's report, by its index, in rising order."""
 
     @property
     def first(self) -> Report:
-        """Its sets of nodes are those of all the reports."""
+        """The report of the lowest index. It speaks for all on whose evidence is in the belief."""
         return next(iter(self.reports.values()))
 
     @property
     def is_contradictory(self) -> bool:
-        return self.first.contradictory or any(
-            [each.contradictory for each in self.reports.values()]
-        )
+        """Whether any node found that the evidence rules out every hypothesis."""
+        return any(report.contradictory for report in self.reports.values())
 
     @property
     def posterior(self) -> Vector | None:
-        """That of the first node that sent one."""
+        """The posterior of the first node that sent one, unless the evidence is contradictory."""
         sent = (report.posterior for report in self.reports.values())
         return None if self.is_contradictory else next((p for p in sent if p is not None), None)
 
 
 @dataclass(slots=True)
 class ClosedEpoch:
-    """One on which nothing more will come. The largest part is first."""
+    """An epoch on which no more reports will come."""
 
     epoch: int
     parts: list[Part]
+    """There are several if the mesh was split. The first is the largest that has evidence."""
 
 
 @dataclass(slots=True)
 class Closed:
-    """In a live run, epochs that the nodes passed over are missing."""
+    """These epochs have closed, in order. A live run lacks those that the nodes passed over."""
 
     epochs: list[ClosedEpoch]
     relays: int
+    """The nodes that have no evidence of their own, as bits."""
 
 
 @dataclass(slots=True)
 class Lost:
+    """A node has dropped out of the run. It may yet come back."""
+
     name: str
     cause: str
     after_s: float
+    """How long the coordinator had been running."""
     epoch: int | None = None
-    """The first that was not yet on record; None before the start."""
+    """The first epoch that was not yet on record, or None before the start."""
 
 
 News = Notice | Joined | Started | Wired | Planned | Closed | Lost

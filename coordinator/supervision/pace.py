@@ -14,14 +14,20 @@ _REPORTS_HELD_MAX = 200_000
 
 
 def pace_of(request: RunRequest, run: Run) -> Pace:
+    """Return the largest batch, depth and window that stay within the limits on memory."""
     nodes = len(request.names)
-    size, senders = 8 * run.space.width, nodes if request.wants_every_belief else 1
-    room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // size
+    vector_bytes = 8 * run.space.width
+    # Until an epoch is on record, each node keeps its posterior. The coordinator keeps a report
+    # from each node, and a posterior from each node that sends them.
+    senders = nodes if request.wants_every_belief else 1
+    room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // vector_bytes
     window = max(2, min(room, _REPORTS_HELD_MAX // nodes, _WINDOW_MAX))
-    fitting = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // size
+    fitting = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // vector_bytes
+    # Epochs cannot overlap if the terms of each depend on the belief of the one before.
     at_once = 1 if run.space.terms_need_prior else max(1, fitting)
     if run.period_s is None or not run.is_live:
         return Pace(min(at_once, window // 2, _BATCH_MAX), 1, window)
-    # A belief that comes later than this is of little use, and epochs are passed over instead.
+    # A live belief that is over half a timeout late is of little use. So no more epochs overlap
+    # than begin in that time, and nodes that fall further behind pass epochs over.
     in_time = max(2, math.ceil(request.settings.timeout / 2 / run.period_s))
     return Pace(1, min(at_once, in_time, _DEPTH_MAX), window)

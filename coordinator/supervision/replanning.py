@@ -1,108 +1,116 @@
-"""When the coordinator makes a new plan, and when it stands back from one that the nodes made."""
-
-from collections.abc import Iterator
+"""When the coordinator makes new plans, and when it stands back from those that the nodes made."""
 
 from coordinator.supervision.link_watch import link_between, silences, works
 from coordinator.supervision.members import Event, Member, State
-from coordinator.supervision.news import Effect, Link, Notice, Planned
+from coordinator.supervision.news import Link, Notice, Planned
+from coordinator.supervision.outbox import Outbox
 from coordinator.supervision.pace import pace_of
 from coordinator.supervision.request import StartState
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.wiring import PlanContext, islands
+from coordinator.supervision.wiring import PlanMaker, islands
 from node_agent.protocol.numbering import coordinators_number, generation_of
 from node_agent.protocol.roster import indices_in
 from node_agent.protocol.timing import Timing
 
 
 class Replanner:
-    def __init__(
-        self, start: StartState, roster: Roster, timing: Timing, effects: list[Effect]
-    ) -> None:
+    """Each replanning gives a plan to every ready member, and all those plans have one number.
+
+    A member is *ready* if its state allows a plan. A new plan makes a node drop the rounds that it
+    has under way, so the replanner makes none without a reason.
+    """
+
+    def __init__(self, start: StartState, roster: Roster, outbox: Outbox, timing: Timing) -> None:
         self._agreed = start.agreed
-        self._roster = roster
-        self._timing = timing
-        self._effects = effects
+        self._roster, self._outbox, self._timing = roster, outbox, timing
         self._generation = start.generation
-        self._in_plan: list[Member] = []
+        self._last_included: list[Member] = []
+        """The members that got a plan in the latest replanning."""
+        self._down: dict[Link, int] = {}
+        """The links that the plans avoid, each with the epoch that was open when it failed."""
+        self._is_outdated = True
+        """Whether new plans are due whatever the nodes say: at first, and after a rewiring."""
         self.pace = pace_of(roster.request, start.agreed.run)
-        self.number = 0
-        """Of this coordinator's latest plan."""
-        self.down: dict[Link, int] = {}
-        """Links that are planned around, each with the epoch that was open when it failed."""
+        self.plan_number = 0
+        """The number of this coordinator's latest plans, or 0 if it has made none."""
         self.is_split = False
-        self.is_outdated = True
-        """Whether a new plan is due, whatever the nodes say."""
+        """Whether the latest plans are for several parts that cannot reach each other."""
+
+    @property
+    def has_planned(self) -> bool:
+        return self.plan_number != 0
+
+    def mark_outdated(self) -> None:
+        self._is_outdated = True
 
     def is_due(self, open_epoch: int, now_s: float) -> bool:
-        roster = self._roster
-        ready = {m.index: m for m in roster.having(State.WAITING, State.PLANNED, State.HEALED)}
-        if not ready or self.is_outdated:
-            return bool(ready)
-        planned = {index: m for index, m in ready.items() if m.state is State.PLANNED}
-        healed = [m for m in ready.values() if m.state is State.HEALED and not m.is_leaving]
-        if self._is_broken(planned, ready, now_s):
+        """Whether there is a ready member, and a reason to make new plans now."""
+        ready = self._ready_members()
+        if not ready:
+            return False
+        if self._is_outdated:
             return True
+        ours = {index: m for index, m in ready.items() if m.state is State.PLANNED}
+        # A fault holds the mesh up, so it is dealt with at once.
+        if ours and (self._misses_a_node(ours) or self._has_broken_link(ready, now_s)):
+            return True
+        healed = [m for m in ready.values() if m.state is State.HEALED and not m.is_leaving]
         if healed and all(map(self._can_be_taken_over, healed)):
             return True
-        # The parts of a recording merge between two epochs, so that none has to skip one.
-        are_in_step = all(member.epoch <= open_epoch for member in planned.values())
+        # A node or link that is back can wait. The parts of a recorded run merge only between two
+        # epochs, so that none has to skip one.
+        are_in_step = all(member.epoch <= open_epoch for member in ours.values())
         if self.is_split and not (are_in_step or self._agreed.run.is_live):
             return False
-        # Waiting out an epoch ensures progress, even if a link passes pulses but no vectors.
-        mended = (
-            failed_in < open_epoch and works(link, planned) for link, failed_in in self.down.items()
-        )
-        return any(mended) or self._has_newcomer(ready, now_s)
+        return self._has_mended_link(ours, open_epoch) or self._has_newcomer(ready, now_s)
 
     def replan(self, open_epoch: int, relays: int) -> list[Member]:
-        """Gives a plan to every member that is ready, and returns them."""
-        roster = self._roster
-        self._in_plan = roster.having(State.WAITING, State.PLANNED, State.HEALED)
-        members = {member.index: member for member in self._in_plan}
-        seen = (
-            generation_of(member.status.plan_number) for member in self._in_plan if member.status
-        )
+        """Assign a new plan to every ready member, and return those members."""
+        roster, ready = self._roster, self._ready_members()
+        self._last_included = list(ready.values())
+        # The new number must be above any that the nodes have made themselves, or they ignore it.
+        seen = (generation_of(m.status.plan_number) for m in ready.values() if m.status)
         self._generation = max(self._generation, *seen) + 1
-        self.number, self.is_outdated = coordinators_number(self._generation), False
-        self._effects.extend(self._review_links(members, open_epoch))
-        for member in self._in_plan:
-            member.move(Event.PLAN)
-            member.since = self._generation if member.since is None else member.since
-        hellos = [member.hello for member in self._in_plan]
-        self._effects.append(Planned(self._generation, hellos, list(self.down)))
-        parts = islands(roster, members, self.down)
+        self.plan_number, self._is_outdated = coordinators_number(self._generation), False
+        self._review_links(ready, open_epoch)
+        hellos = [member.hello for member in ready.values()]
+        self._outbox.announce(Planned(self._generation, hellos, list(self._down)))
+        parts = islands(roster, ready, self._down)
         self.is_split = len(parts) > 1
         if self.is_split:
             sizes = ", ".join(str(len(part.indices)) for part in parts)
-            self._effects.append(Notice(f"the mesh is split into parts of {sizes} nodes"))
-        context = PlanContext(
-            roster, members, self._agreed, self.pace, self.number, open_epoch, relays
+            self._outbox.announce(Notice(f"the mesh is split into parts of {sizes} nodes"))
+        maker = PlanMaker(
+            roster, ready, self._agreed, self.pace, self.plan_number, open_epoch, relays
         )
         for part in parts:
-            for member, plan in context.plans_for(part):
-                member.plan = plan
-                member.sends_posteriors = plan.wants_posteriors = (
-                    roster.request.wants_every_belief or member.index == part.indices[0]
-                )
-        return self._in_plan
+            for member, plan in maker.plans_for(part):
+                member.assign(plan)
+        return self._last_included
 
-    def _is_broken(
-        self, planned: dict[int, Member], ready: dict[int, Member], now_s: float
-    ) -> bool:
-        """Whether nodes under our plan are held up by a node or a link that has failed."""
-        if not planned:
-            return False
-        for gone in (member for member in self._in_plan if not member.is_in_touch):
-            stuck = [m for m in planned.values() if m.plan and m.plan.members >> gone.index & 1]
-            # Nodes that leave one by one after their last epoch are no reason to replan.
-            if any(
-                gone.state is State.LOST or (m.status and m.status.is_fusing and not m.is_relay)
-                for m in stuck
-            ):
+    def _ready_members(self) -> dict[int, Member]:
+        return {member.index: member for member in self._roster if member.allows(Event.PLAN)}
+
+    def _misses_a_node(self, ours: dict[int, Member]) -> bool:
+        """Whether a member under our plan is held up by a node that is lost or has left."""
+        for gone in (member for member in self._last_included if not member.is_in_touch):
+            partners = [m for m in ours.values() if m.plan and m.plan.members >> gone.index & 1]
+            if partners and gone.state is State.LOST:
                 return True
-        # If the far end is silent here too, it is the node that has failed, not the link.
+            # Nodes leave one by one after their last epoch. That matters only if a partner with
+            # evidence has begun another epoch.
+            if any(m.status and m.status.is_fusing and not m.is_relay for m in partners):
+                return True
+        return False
+
+    def _has_broken_link(self, ready: dict[int, Member], now_s: float) -> bool:
+        """Whether a link has newly failed at a member under our plan.
+
+        If we have not heard lately from the node at the far end either, then it is probably that
+        node which has failed. Its own timeout will tell.
+        """
         return any(
-            link_between(listener.index, speaker.index) not in self.down
+            link_between(listener.index, speaker.index) not in self._down
             and now_s - speaker.heard_at_s <= 2 * self._timing.beat_s
             for listener, speaker in silences(ready)
             if listener.has_plan
@@ -111,39 +119,62 @@ class Replanner:
         )
 
     def _can_be_taken_over(self, member: Member) -> bool:
-        """Not while its tree is being built, nor while that holds a node which we cannot reach."""
+        """Whether a healed member's tree is complete, and we can reach every node in it.
+
+        Otherwise our plan would cut out a node with which the others are fusing well.
+        """
         assert member.status is not None
-        roster = self._roster
-        others = (roster.members.get(i) for i in indices_in(member.status.healed & roster.everyone))
-        return bool(member.status.healed) and all(
+        tree, roster = member.status.healed, self._roster
+        others = (roster.members.get(index) for index in indices_in(tree & roster.everyone))
+        return bool(tree) and all(
             other is not None and other.state not in (State.LOST, State.WELCOMED)
             for other in others
         )
 
-    def _has_newcomer(self, ready: dict[int, Member], now_s: float) -> bool:
-        """One that is back gets a moment for its links to come up, which saves a second plan."""
-        waiting = [member for member in ready.values() if member.state is State.WAITING]
-        unsettled = {member for pair in silences(ready) for member in pair} if waiting else set()
+    def _has_mended_link(self, ours: dict[int, Member], open_epoch: int) -> bool:
+        """Whether a link that was down works again, and an epoch has closed since it failed.
+
+        A bad link may pass pulses and no vectors, and so fail each time that it is used. Waiting
+        for an epoch to close lets the mesh make progress between those failures.
+        """
         return any(
-            m not in unsettled or now_s - m.ready_at_s > 2 * self._timing.beat_s for m in waiting
+            failed_in < open_epoch and works(link, ours) for link, failed_in in self._down.items()
         )
 
-    def _review_links(self, members: dict[int, Member], open_epoch: int) -> Iterator[Notice]:
-        earlier, names = self.down, self._roster.names
-        self.down = {}
-        for listener, speaker in silences(members):
+    def _has_newcomer(self, ready: dict[int, Member], now_s: float) -> bool:
+        """Whether a member that has joined, or is back, should get a plan now.
+
+        If one of its links is still silent, it waits two beats for that to come up. A plan made
+        sooner would avoid the link, and would have to be replaced straight away.
+        """
+        waiting = [member for member in ready.values() if member.state is State.WAITING]
+        if not waiting:
+            return False
+        at_silent_links = {member for pair in silences(ready) for member in pair}
+        return any(
+            member not in at_silent_links
+            or now_s - member.waiting_since_s > 2 * self._timing.beat_s
+            for member in waiting
+        )
+
+    def _review_links(self, ready: dict[int, Member], open_epoch: int) -> None:
+        """Work out afresh which links are down, and tell the user of each change."""
+        down_before, names = self._down, self._roster.names
+        self._down = {}
+        for listener, speaker in silences(ready):
             link = link_between(listener.index, speaker.index)
-            if speaker.index not in self._roster.neighbours(listener.index) or link in self.down:
+            # A status from before a rewiring may name a node that is no longer a neighbour.
+            if speaker.index not in self._roster.neighbours(listener.index) or link in self._down:
                 continue
-            self.down[link] = earlier.get(link, open_epoch)
-            if link not in earlier:
-                yield Notice(
+            self._down[link] = down_before.get(link, open_epoch)
+            if link not in down_before:
+                text = (
                     f"the link between {names[link[0]]} and {names[link[1]]} is down: "
                     f"{listener.hello.name} hears nothing from {speaker.hello.name}, "
                     f"which tried to reach it at {listener.hello.address}"
                 )
-        for first, second in earlier.keys() - self.down.keys():
-            if works((first, second), members):
-                yield Notice(
-                    f"the link between {names[first]} and {names[second]} works again", False
-                )
+                self._outbox.announce(Notice(text))
+        for first, second in down_before.keys() - self._down.keys():
+            if works((first, second), ready):
+                text = f"the link between {names[first]} and {names[second]} works again"
+                self._outbox.announce(Notice(text, is_warning=False))

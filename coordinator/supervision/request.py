@@ -11,16 +11,17 @@ from node_agent.fusion.run import Run, RunOutline
 
 @dataclass(frozen=True)
 class RunRequest:
-    """The mesh as the user asked for it. There is no likelihood in here."""
+    """The mesh as the user asked for it. It holds no evidence, which only the nodes see."""
 
     settings: Settings
     names: Sequence[str]
     network: Network
     tuned: TunedMethod
-    """For the whole graph."""
+    """The method, as tuned to the whole graph. After a fault it is tuned to what is left."""
     run: RunOutline
     """What the user has said of the run. The nodes settle the rest."""
     wants_every_belief: bool
+    """Whether the record needs each node's posterior, and not only one for each part."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class AgreedRun:
     """What holds for a run from its first plan on, and must outlive a coordinator."""
 
     run_id: int
-    """Random for each run, so that the messages of two runs never mix."""
+    """A random number, which keeps the messages of two runs from mixing."""
     run: Run
     span: Span | None
     """The epochs that the nodes have on file, if any has."""
@@ -46,8 +47,10 @@ class StartState:
 
     agreed: AgreedRun
     generation: int
-    """Of the last plan."""
+    """The generation of the last plans on record, or 0 in a new run."""
     open_epoch: int
+    """The first epoch that is not yet on record."""
     members: Sequence[str]
+    """The nodes that a resumed coordinator waits for before it plans. A new run has none."""
     names: Sequence[str] = ()
-    """Every node that the run has had, by index."""
+    """The name of every node that the run has had, by index."""

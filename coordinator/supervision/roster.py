@@ -1,4 +1,4 @@
-"""Who is in the topology, under which index and key, and who has come."""
+"""The nodes of the topology, with their indices and keys, and the processes that have joined."""
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,30 +15,69 @@ from topologies.matrices import neighbours
 
 
 class Roster:
-    """A name keeps its index for the whole run, so that sets of nodes can travel as bits."""
+    """A node has two numbers, which differ once the topology has been changed.
+
+    Its *index* stays the same for the whole run, so that sets of nodes can travel as bits. Its
+    *place* is its row in the matrices of the present topology.
+    """
 
     def __init__(
         self, request: RunRequest, keys: Mapping[str, str] | None, earlier: Sequence[str]
     ) -> None:
+        """`earlier` has the names from before a resumption, which keep their indices."""
         self.names = list(earlier)
-        """Every node that the run has ever had, by index."""
+        """The name of every node that the run has ever had, by index."""
         self.members: dict[int, Member] = {}
+        """The latest process of each node, by index. It stays here when it is lost or has left."""
+        self._with_evidence: dict[int, Member] = {}
+        """The members that are not relays. Each status looks at these, and they may be few."""
         self.wire(request, keys)
 
     def wire(self, request: RunRequest, keys: Mapping[str, str] | None) -> None:
+        """Take a new topology and its keys. A name that is new gets the next free index."""
         self.request, self._keys = request, keys
         self.names = list(dict.fromkeys([*self.names, *request.names]))
         self.packed_names = pack_names(self.names)
         every_index = {name: index for index, name in enumerate(self.names)}
         self.index_of = {name: every_index[name] for name in request.names}
-        """In the order of the topology, whose matrices go by a node's *place* in it."""
+        """The index of each node of the present topology, by name, in the order of their places."""
         self.index_at = list(self.index_of.values())
         self.place_of = {index: place for place, index in enumerate(self.index_at)}
         self.everyone = bits_of(self.index_at)
+        """The nodes of the present topology, as bits."""
         self._wirings: dict[int, int] = {}
 
     def __iter__(self) -> Iterator[Member]:
         return (self.members[index] for index in sorted(self.members))
+
+    def add(self, member: Member) -> None:
+        """Enter a new member, in place of any earlier process of the same node."""
+        self.members[member.index] = member
+        if member.is_relay:
+            self._with_evidence.pop(member.index, None)
+        else:
+            self._with_evidence[member.index] = member
+
+    def remove(self, member: Member) -> None:
+        del self.members[member.index]
+        self._with_evidence.pop(member.index, None)
+
+    def member_named(self, name: str) -> Member | None:
+        """Return the process of a node that is in the topology, if one has joined."""
+        return self.members.get(self.index_of[name])
+
+    def working(self) -> Iterator[Member]:
+        """Yield the members from which more evidence may come.
+
+        Such a member is no relay, has sent a status, is in touch, and is not leaving.
+        """
+        for member in self._with_evidence.values():
+            if member.status is not None and member.is_in_touch and not member.is_leaving:
+                yield member
+
+    @property
+    def has_working_member(self) -> bool:
+        return next(self.working(), None) is not None
 
     def having(self, *states: State) -> list[Member]:
         return [member for member in self if member.state in states]
@@ -55,13 +94,16 @@ class Roster:
         return tuple(Peer(other, name, self.key_of(name)) for other, name in named)
 
     def wiring(self, index: int) -> int:
-        """A number that changes with a node's neighbours, or their keys."""
+        """Return a checksum of a node's neighbours and their keys.
+
+        A welcome carries it and each status repeats it, which shows whether the node is up to date.
+        """
         if index not in self._wirings:
             self._wirings[index] = zlib.crc32(repr(self.peers(index)).encode())
         return self._wirings[index]
 
     def impostor(self, name: str, key: str | None) -> str | None:
-        """Why this sender may not speak for this name, if it may not."""
+        """Return why a sender with this key may not speak for this name, or None if it may."""
         if name not in self.index_of:
             return f"there is no such node in the topology{suggestion(name[:100], self.index_of)}"
         if self._keys is not None and key != self._keys[name]:
@@ -73,7 +115,7 @@ class Roster:
         return None
 
     def objection(self, hello: Hello) -> str | None:
-        """Why this process cannot be wired in, if it cannot."""
+        """Return why this process is out of its neighbours' reach or makes no sense, or None."""
         try:
             address = Endpoint.parse(hello.address, "its address", needs_port=True)
             clean_name(hello.host or "unnamed")
@@ -92,6 +134,7 @@ class Roster:
         return None
 
     def _remote_neighbour(self, hello: Hello) -> Hello | None:
+        """Return the hello of a neighbour that runs on another host, if any has joined."""
         for index in self.neighbours(self.index_of[hello.name]):
             other = self.members[index].hello if index in self.members else hello
             if other.host != hello.host and not is_loopback(Endpoint.parse(other.address, "").host):

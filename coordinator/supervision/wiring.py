@@ -1,4 +1,4 @@
-"""Plans for whichever nodes and links are working."""
+"""Making the plans for whichever nodes and links are working."""
 
 import contextlib
 from collections.abc import Collection, Iterator, Mapping
@@ -22,13 +22,17 @@ from topologies import matrices
 
 @dataclass(frozen=True)
 class Island:
-    """A connected set of working nodes. `tuned` numbers them by their place in `indices`."""
+    """One part of the mesh: working nodes that can reach each other, and a method that suits them.
+
+    `tuned` numbers the nodes by their position in `indices`.
+    """
 
     indices: list[int]
     tuned: TunedMethod
 
 
 def islands(roster: Roster, members: Collection[int], down: Collection[Link]) -> list[Island]:
+    """Return the parts into which these members fall when the links in `down` are left out."""
     request, index_at = roster.request, roster.index_at
     if len(members) == len(request.names) and not down:
         return [Island(index_at, request.tuned)]
@@ -53,7 +57,11 @@ def islands(roster: Roster, members: Collection[int], down: Collection[Link]) ->
 
 
 def _tuned(request: RunRequest, links: matrices.Sparse) -> TunedMethod:
-    """The user's rho, step or method need not suit what is left of the graph."""
+    """Tune the method to what is left of the graph.
+
+    The user's settings were meant for the whole graph, and may not converge on this one. Then rho
+    and the step are chosen afresh. If that fails too the nodes use a tree, which suits any graph.
+    """
     network, settings = Network(links.sorted_indices()), request.settings
     for attempt in (settings, replace(settings, rho=None, step=None)):
         with contextlib.suppress(InputError):
@@ -64,23 +72,24 @@ def _tuned(request: RunRequest, links: matrices.Sparse) -> TunedMethod:
 
 
 @dataclass(frozen=True)
-class PlanContext:
-    """What all the plans of one replanning share."""
+class PlanMaker:
+    """This holds what all the plans of one replanning share, and makes each member's plan."""
 
     roster: Roster
     members: Mapping[int, Member]
+    """The members that get a plan, by index."""
     agreed: AgreedRun
     pace: Pace
-    number: int
+    plan_number: int
     open_epoch: int
     relays: int
 
     def plans_for(self, island: Island) -> Iterator[tuple[Member, Plan]]:
         tuned, roster, agreed = island.tuned, self.roster, self.agreed
         diameter, rounds = tuned.network.extent.diameter_at_most, roster.request.settings.rounds
-        if (
-            rounds is not None and agreed.run.is_live
-        ):  # or nodes would disagree on what to pass over
+        if rounds is not None and agreed.run.is_live:
+            # The rounds also carry the nodes' clocks. These must cross the whole part, or the
+            # nodes would disagree on which epochs to pass over.
             rounds = max(rounds, diameter)
         inside, run = bits_of(island.indices), agreed.run
         bound_allowed = roster.request.settings.suited_to(run.space).bound_allowed
@@ -90,13 +99,16 @@ class PlanContext:
             # A program may need a relay after the others' files have ended.
             is_open_ended = member.hello.role.is_open_ended or (member.is_relay and has_programs)
             span = None if is_open_ended else agreed.span
-            # A neighbour that we have lost may only be cut off from us, and still be within reach.
+            # A plan gives the addresses of lost neighbours too. Such a node may be cut off from the
+            # coordinator only, and still be within its neighbours' reach.
             known = filter(None, map(roster.members.get, roster.neighbours(index)))
-            peers = [peer for peer in known if peer.has_plan or peer.state is State.LOST]
+            peers = [
+                peer for peer in known if peer.index in self.members or peer.state is State.LOST
+            ]
             used = matrices.neighbours(tuned.network.links, place).tolist()
             plan = Plan(
                 run_id=agreed.run_id,
-                number=self.number,
+                number=self.plan_number,
                 run=run.without_space() if member.hello.run.space == run.space else run,
                 pace=self.pace,
                 first_epoch=agreed.first_epoch,
@@ -117,5 +129,7 @@ class PlanContext:
                 open_epoch=self.open_epoch,
                 stop_epoch=span[1] if span else None,
                 joins_late=member.joins_late or agreed.run.is_live,
+                # The nodes of a part all reach the same belief, so one posterior is usually enough.
+                wants_posteriors=roster.request.wants_every_belief or place == 0,
             )
             yield member, plan

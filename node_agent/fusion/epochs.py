@@ -1,5 +1,6 @@
 """Epochs, the numbered steps of a run, in each of which the nodes fuse once."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 
@@ -24,6 +25,15 @@ def epoch_at(time_ns: int, period_s: float) -> int:
     """Epoch e holds the times from e · period up to the next. Exact: 0.3 / 0.1 is epoch 3."""
     period = _as_typed(period_s)
     return time_ns * period.denominator // (period.numerator * NANOSECONDS)
+
+
+def epoch_by_clock(time_s: float, period_s: float) -> int:
+    """Return the live epoch that the mesh's clock is in when it reads `time_s`.
+
+    A clock's reading is a float, so this rounds as floats do. A time that was written in a file is
+    exact, and belongs in `epoch_at`.
+    """
+    return math.floor(time_s / period_s)
 
 
 def check_period(period_s: float) -> None:

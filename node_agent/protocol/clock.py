@@ -5,6 +5,8 @@ No node ever reads its host's time of day, so that may be wrong, or be stepped, 
 
 import math
 
+from node_agent.fusion.epochs import epoch_by_clock
+
 
 class MeshClock:
     def __init__(self) -> None:
@@ -25,7 +27,7 @@ class MeshClock:
         """None unless epochs go by the clock, and the time is known."""
         if self.period_s is None or self.offset_s is None:
             return None
-        return math.floor((now_s + self.offset_s) / self.period_s)
+        return epoch_by_clock(now_s + self.offset_s, self.period_s)
 
     def next_epoch_at_s(self, now_s: float) -> float:
         """When, by the monotonic clock, the next epoch will surely have begun."""
