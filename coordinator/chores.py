@@ -26,7 +26,10 @@ _LINES_WAITING_MAX = 100
 
 @contextlib.contextmanager
 def handling(handler: Callable[[int, FrameType | None], object], *numbers: int) -> Iterator[None]:
-    """Only a program's main thread can take signals."""
+    """Handle these signals within the block, and then restore the earlier handlers.
+
+    Outside the main thread this does nothing, because Python lets only that thread set a handler.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     earlier = {number: signal.signal(number, handler) for number in numbers if is_main}
     try:
@@ -36,16 +39,18 @@ def handling(handler: Callable[[int, FrameType | None], object], *numbers: int) 
             signal.signal(number, restored)
 
 
-class Ending:
-    """Ends a live run in order: after `--duration`, or on a signal."""
+class Stopper:
+    """This chore stops a live run in an orderly way, after `--duration` or on a signal."""
 
     def __init__(self, supervisor: Supervisor, settings: Settings) -> None:
         self._supervisor = supervisor
         self._duration_s = settings.duration or math.inf
         self._at_s = time.monotonic() + settings.join_timeout + self._duration_s
+        """When to stop. This is brought forward when the run starts, since the duration begins."""
         self.was_signalled = False
 
     def on_signal(self, number: int, frame: FrameType | None) -> None:
+        """Ask for an orderly stop. Exit at once on a second signal, or if the run is not live."""
         if self.was_signalled or not self._supervisor.is_live:
             raise SystemExit(128 + number)
         self.was_signalled = True
@@ -59,9 +64,10 @@ class Ending:
 
 
 class LineRouter:
-    """Passes each line of standard input on to its node. The run ends with the input.
+    """This chore passes each line of standard input on to the node that the line names.
 
-    It reads only once the run has started, and no faster than lines can be passed on.
+    It reads only once the run has started, and no faster than lines can be passed on. With
+    `ends_run`, it stops the run when the input ends.
     """
 
     def __init__(self, names: Collection[str], wake: Callable[[], None], *, ends_run: bool) -> None:
@@ -101,6 +107,7 @@ class LineRouter:
             self._wake()
 
     def _addressed(self, line: bytes) -> tuple[str, bytes]:
+        """Return the name of the node that a line is for, and the message to give it."""
         message = parsed(line)
         if isinstance(message, str):
             # A name may itself hold a comma.

@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from coordinator.chores import Ending, LineRouter, handling
+from coordinator.chores import LineRouter, Stopper, handling
 from coordinator.inputs.loading import Inputs, with_new_topology
 from coordinator.launchers import open_launcher
 from coordinator.network.keys import CoordinatorKeys, MeshKeys
@@ -33,7 +33,7 @@ from node_agent.program import NodeJob
 log = logging.getLogger("beliefmesh")
 
 _PROCESSES_PER_CORE = 40
-"""As many as the usual timeouts suit."""
+"""The usual timeouts suit up to this many node processes on each core."""
 
 
 def open_record(inputs: Inputs, command: str = "") -> RunRecorder:
@@ -50,6 +50,7 @@ def _write_report(record: RunRecorder, out: Path) -> None:
 
 
 def launch(inputs: Inputs, record: RunRecorder, *, resume: bool = False) -> None:
+    """Start a process for each node, and coordinate them until the run is over."""
     inputs = _with_patience_for_a_crowd(inputs)
     settings, names = inputs.request.settings, inputs.request.names
     keys = MeshKeys.load(settings.keys, names) if settings.keys else None
@@ -92,7 +93,10 @@ def coordinate(
     resume: bool,
     reread: Callable[[], Settings] | None = None,
 ) -> None:
-    """`reread` gives the settings as they stand now, for their topology and keys."""
+    """Coordinate nodes that others start, until the run is over.
+
+    `reread` gives the settings as they stand now, from which a SIGHUP takes the topology and keys.
+    """
     settings, names = inputs.request.settings, inputs.request.names
     keys = CoordinatorKeys.load(settings.keys, names) if settings.keys else None
     listen = listening_endpoint(listen, protected=keys is not None or settings.insecure)
@@ -111,7 +115,7 @@ def coordinate(
 
 
 class _Rewirer:
-    """On SIGHUP, reads the topology and the keys again."""
+    """This chore reads the topology and the keys again after a SIGHUP."""
 
     def __init__(
         self,
@@ -150,12 +154,13 @@ class _Rewirer:
 def _serve(
     server: Server, supervisor: Supervisor, record: RunRecorder, chores: list[Chore]
 ) -> bool:
-    """Returns whether it was a signal that ended a live run."""
-    ending = Ending(supervisor, record.settings)
+    """Serve until the run is over, and return whether it was a signal that ended a live run."""
+    stopper = Stopper(supervisor, record.settings)
     # A program that calls `fuse` keeps its own handlers.
-    with handling(ending.on_signal, *[signal.SIGTERM, signal.SIGINT] * bool(record.command)):
-        server.serve(supervisor, record, [*chores, ending])
-    return ending.was_signalled
+    signals = [signal.SIGTERM, signal.SIGINT] if record.command else []
+    with handling(stopper.on_signal, *signals):
+        server.serve(supervisor, record, [*chores, stopper])
+    return stopper.was_signalled
 
 
 def _open_outlets(record: RunRecorder, cleanup: ExitStack) -> list[Chore]:

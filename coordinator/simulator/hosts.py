@@ -25,18 +25,23 @@ Effect = TypeVar("Effect")
 
 
 def do_nothing() -> None:
-    """Lets a host carry out what is pending, and set its alarm."""
+    """Give this to `Host.do` to make a host carry out its pending effects and set its alarm."""
 
 
 class Host(ABC):
-    def __init__(self, name: str, network: VirtualNetwork) -> None:
-        self.zero_s, self.rate = 0.0, 1.0
-        """Its own clock, as against the network's."""
+    """A virtual process, which can be killed or frozen. All that happens to it passes `do`."""
+
+    def __init__(
+        self, name: str, network: VirtualNetwork, clock: tuple[float, float] = (0.0, 1.0)
+    ) -> None:
+        self.zero_s, self.rate = clock
+        """What its own clock reads at the network's time 0, and how fast that clock runs."""
         self.name = name
         self.is_running = True
         self._network = network
         self._alarm_s = math.inf
         self._held: list[Callable[[], None]] | None = None
+        """The actions that wait for it to be thawed, or None if it is not frozen."""
 
     @property
     def is_awake(self) -> bool:
@@ -49,7 +54,7 @@ class Host(ABC):
         self.is_running = False
 
     def freeze(self) -> None:
-        """Like SIGSTOP: frames queue up, and are read after `thaw`."""
+        """Suspend it, as SIGSTOP would. Frames queue up, and are read after `thaw`."""
         self._held = self._held or [do_nothing]
 
     def thaw(self) -> None:
@@ -58,6 +63,7 @@ class Host(ABC):
             self.do(action)
 
     def do(self, action: Callable[[], None]) -> None:
+        """Run an action in this process, carry out the effects, and set the next alarm."""
         if self._held is not None:
             self._held.append(action)
         elif self.is_running:
@@ -74,7 +80,7 @@ class Host(ABC):
             self._tick()
 
     def _while_awake(self, effects: list[Effect]) -> Iterator[Effect]:
-        """Takes the effects out of the list. A fault may strike between any two."""
+        """Take effects out of the list one by one, until a fault strikes between two of them."""
         done = 0
         for effect in effects:
             self._before(effect)
@@ -85,14 +91,14 @@ class Host(ABC):
         del effects[:done]
 
     def _before(self, effect: object) -> None:  # noqa: B027 (a hook that may stay empty)
-        pass
+        """Give a fault its chance to strike before an effect is carried out."""
 
     @abstractmethod
     def _tick(self) -> None: ...
 
     @abstractmethod
     def _settle(self) -> float:
-        """Carry out the machine's effects. Returns when it wants its next tick."""
+        """Carry out the machine's effects, and return the time at which it wants its next tick."""
 
 
 class CoordinatorHost(Host):
@@ -125,13 +131,13 @@ class CoordinatorHost(Host):
 
 
 Tripwire = Callable[["NodeHost", RoundId], None]
-"""Told where a node has got to, before anything that it does there takes effect."""
+"""This is told of each round that a node enters, before the node sends anything in it."""
 BeliefListener = Callable[["NodeHost", Report, Vector | None], None]
-"""Told of each belief that a node returns, and of the prior that it started from, as a state."""
+"""This is told of each belief that a node returns, with its prior in the space's own form."""
 
 
 class NodeHost(Host):
-    """The node program: fuse each epoch of the run, and leave."""
+    """This stands for the node program, which fuses each epoch of the run and then leaves."""
 
     def __init__(
         self,
@@ -141,15 +147,16 @@ class NodeHost(Host):
         feed: Feed,
         hosts_by_address: Mapping[str, "NodeHost"],
         tell: Callable[["NodeHost", bytes], None],
+        clock: tuple[float, float],
     ) -> None:
-        super().__init__(name, network)
+        super().__init__(name, network, clock)
         self.machine = machine
         self.loop = EpochLoop(machine, self, self.now_s)
         self.feed = feed
         self.tripwires: list[Tripwire] = []
         self.listeners: list[BeliefListener] = []
         self.rounds_before = 0
-        """In the epochs that it has finished."""
+        """How many rounds it took for all the epochs that it has finished."""
         self.pause_s = 0.0
         """How long the program is busy before each epoch."""
         self.stop_epoch = math.inf
@@ -166,7 +173,11 @@ class NodeHost(Host):
         self.do(lambda: self.machine.from_neighbour(frame, None, self.now_s()))
 
     def has(self, epoch: int) -> bool:
-        """With `observation`, this is the feed as a program that pauses gives it."""
+        """Whether an epoch's evidence is ready.
+
+        The host stands between the loop and the real feed, so that it can hold evidence back for
+        `pause_s`, as a busy program would.
+        """
         if self._busy_until_s is None and self.pause_s:
             self._busy_until_s = self._network.now_s + self.pause_s
             self._network.at(self._busy_until_s, self.do, do_nothing)

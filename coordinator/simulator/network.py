@@ -15,7 +15,7 @@ from node_agent.errors import InputError
 class Weather:
     loss: float = 0.0
     delay_s: float = 0.001
-    """The mean. Each frame takes from half of it to one and a half times."""
+    """The mean delay of a frame. Each frame takes between half and one and a half times this."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -41,7 +41,7 @@ class VirtualNetwork:
         heapq.heappush(self._events, (time_s, next(self._order), action, arguments))
 
     def step(self) -> bool:
-        """Let the next thing happen. False if there is none."""
+        """Move the clock on to the next event and run it. Return False if there is none."""
         if not self._events:
             return False
         time_s, _, action, arguments = heapq.heappop(self._events)

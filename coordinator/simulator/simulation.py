@@ -54,7 +54,7 @@ class Simulation:
     def start_coordinator(
         self, resumption: StartState | None = None, time_s: float = 0.0
     ) -> CoordinatorHost:
-        """`time_s` is what its host takes for the time of day."""
+        """Start a new coordinator, on a host that takes `time_s` for the time of day."""
         network = self.network
         run = network.random.getrandbits(63)
         supervisor = Supervisor(self.inputs.request, run, network.now_s, None, resumption, time_s)
@@ -71,7 +71,10 @@ class Simulation:
         skips_missed: bool = False,
         **traits: Any,
     ) -> NodeHost:
-        """By default with its recording. `clock` is a zero and a rate; `traits` go in its hello."""
+        """Start a new process for a node, which by default fuses the node's recording.
+
+        `clock` gives the zero and the rate of its own clock. `traits` replace fields of its hello.
+        """
         network, request = self.network, self.inputs.request
         number, source = len(self._hosts_by_address) + 1, self.inputs.sources.get(name)
         traits = traits_of(source, RunOutline(request.run.space)) | traits
@@ -89,8 +92,7 @@ class Simulation:
             skips_missed=skips_missed,
         )
         feed = feed or RecordedFeed(source.observation if source else None)
-        host = NodeHost(name, network, machine, feed, self._hosts_by_address, self._tell)
-        host.zero_s, host.rate = clock
+        host = NodeHost(name, network, machine, feed, self._hosts_by_address, self._tell, clock)
         self.nodes[name] = self._hosts_by_address[address] = host
         network.at(network.now_s, host.do, do_nothing)
         return host

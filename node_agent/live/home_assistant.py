@@ -14,7 +14,11 @@ _METRES = {
 
 
 def discovery_messages(topic: str, space: Space) -> dict[str, str]:
-    """By their topics. Users' text stands only in plain fields, never in a template or an id."""
+    """Return one message for each entity, keyed by the topic on which to publish it.
+
+    Home Assistant evaluates templates, and allows few characters in an id. So the user's `topic`
+    appears only in plain fields, and the ids use a hash of it.
+    """
     identity = f"beliefmesh_{hashlib.sha256(topic.encode()).hexdigest()[:12]}"
     entities: dict[str, tuple[str, dict[str, object]]] = {
         "estimate": ("value_json.top[0].hypothesis", {})

@@ -1,4 +1,4 @@
-"""Takes a node's live messages to its feed, and counts those that are of no use."""
+"""Carrying a node's live messages to its feed, and warning of those that are of no use."""
 
 import logging
 import threading
@@ -18,29 +18,37 @@ _FIELDLESS_BEFORE_WARNING = 10
 
 
 class Intake:
+    """This receives one node's messages, and puts their values into its `feed`."""
+
     def __init__(self, source: LiveSource, name: str) -> None:
         self._source, self._name = source, name
         self._drops = DropLog()
         self._fieldless: int | None = 0
-        """How many messages lacked the field; None once one has had it."""
+        """How many messages have lacked the field, or None once any message has given a value.
+
+        Sensors send other news too, so only a run of such messages from the very start suggests
+        that the user has named the wrong field.
+        """
         self.ended_at_s: float | None = None
-        """When standard input did."""
+        """When standard input came to its end, by the monotonic clock, or None if it has not."""
         if (sensor := source.sensor) is None:
             self.feed = feed_of_evidence(source.hypotheses)
         else:
             self.feed = LiveFeed(sensor.average, sensor.observe, sensor.hold_s)
 
     def listen(self, cleanup: ExitStack) -> None:
+        """Start to receive messages on another thread. `cleanup` closes a broker's connection."""
         stream, sensor = self._source.stream, self._source.sensor
         if not stream.host:
             threading.Thread(target=self._read_input, name="beliefmesh-input", daemon=True).start()
             return
-        from node_agent.live.mqtt import Subscriber  # a node without a broker needs no paho
+        from node_agent.live.mqtt import Subscriber  # Only a node with a broker needs paho.
 
         takes_retained = bool(sensor and sensor.hold_s)
         cleanup.enter_context(closing(Subscriber(stream, self._name, self.take, takes_retained)))
 
     def take(self, payload: bytes) -> None:
+        """Add a message's value to the present epoch, or drop the message if it is bad."""
         now_s = time.monotonic()
         try:
             if (value := self._source.value_in(payload, self._name)) is not None:

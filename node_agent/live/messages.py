@@ -1,4 +1,7 @@
-"""What a live sensor's message says. Any bytes may come, and the worst outcome is `InputError`."""
+"""Reading the value in a live sensor's message.
+
+A message may hold any bytes at all. Whatever they are, nothing here raises but `InputError`.
+"""
 
 import json
 import math
@@ -19,11 +22,15 @@ from node_agent.live.streams import NODE, Stream
 from node_agent.names import clean_name
 
 USUAL_FIELD = "value"
-_MAGNITUDE_MAX = 1e100  # so that an epoch's sum cannot overflow
+_MAGNITUDE_MAX = 1e100
+"""Larger values are refused, so that the sum of an epoch's values cannot overflow."""
 
 
 class NoSuchField(InputError):
-    """No fault in itself: many sensors send other news on the same topic."""
+    """A message lacks the field that should hold the value.
+
+    This need not be a fault, because many sensors send other news on the same topic.
+    """
 
 
 @dataclass(frozen=True)
@@ -33,14 +40,19 @@ class LiveSource:
     stream: Stream
     hypotheses: Space
     sensor: Sensor | None
-    """None where the messages are likelihoods."""
+    """The sensor whose readings the messages hold, or None if they hold likelihoods."""
     holds_logs: bool = True
+    """Whether likelihoods come as logarithms."""
     field: str = USUAL_FIELD
+    """Where the value is in a message that is a JSON object."""
     is_shared: bool = False
     """Whether other nodes get the same messages, so that each must name its node."""
 
     def value_in(self, payload: bytes, name: str) -> float | str | Vector | None:
-        """A reading, or a log-likelihood. None if the message holds nothing for this node."""
+        """Return the reading, state or log-likelihood that a message holds for the node `name`.
+
+        Return None if the message is for another node, or says that nothing was heard.
+        """
         message = parsed(payload)
         owner = node_in(message)
         if owner is None and self.is_shared:
@@ -55,8 +67,11 @@ class LiveSource:
         return _state(value) if self.sensor.reads_states else _reading(value)
 
     def _log_likelihood(self, message: Any) -> Vector | None:
+        """Read a list in the order of the labels, or an object with a number for each label."""
         space = self.hypotheses
         assert isinstance(space, Hypotheses)
+        # The numbers may be inside a field. A plain number under "value" is not such a field,
+        # because "value" may be one of the labels.
         if isinstance(message, dict) and (
             self.field != USUAL_FIELD or isinstance(message.get(USUAL_FIELD), dict | list)
         ):
@@ -80,7 +95,7 @@ class LiveSource:
 
 
 def parsed(payload: bytes) -> Any:
-    """An object or a list if it is JSON, and otherwise the text."""
+    """Decode a JSON object, list or string. Any other message is returned as its text."""
     if len(payload) > LIVE_MESSAGE_BYTES_MAX:
         raise InputError(f"it is over the limit of {LIVE_MESSAGE_BYTES_MAX // MIB} MiB")
     try:
@@ -93,12 +108,16 @@ def parsed(payload: bytes) -> Any:
 
 
 def node_in(message: Any) -> str | None:
+    """Return the node that a parsed message says it is from, if it names one."""
     name = message.get("node") if isinstance(message, dict) else None
     return clean_name(name) if isinstance(name, str | int) else None
 
 
 def _field_of(message: Any, field: str) -> Any:
-    """Dots lead into nested objects and lists, unless a key has the dots itself."""
+    """Return the value of a field such as `a.b.0`, whose dots lead into nested objects and lists.
+
+    A key that is spelt exactly like the field, dots and all, comes first.
+    """
     if field in message:
         return message[field]
     for key in field.split("."):
@@ -124,6 +143,7 @@ def _number(value: Any) -> float:
 
 
 def _reading(value: Any) -> float | None:
+    """Return a numeric reading. NaN and infinity mean that nothing was heard, and give None."""
     if not math.isfinite(reading := _number(value)):
         return None
     if abs(reading) > _MAGNITUDE_MAX:

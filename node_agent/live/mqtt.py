@@ -1,4 +1,8 @@
-"""Subscribing and publishing. paho's thread does the waiting, so a broker never holds a node up."""
+"""Subscribing and publishing over MQTT.
+
+The paho library connects, reconnects and sends on a thread of its own, and calls the `_on_...`
+methods from there. So a broker that is slow or down never holds the fusing up.
+"""
 
 import logging
 import os
@@ -21,14 +25,17 @@ log = logging.getLogger("beliefmesh")
 
 _KEEPALIVE_S = 15
 _RETRY_S = 1, 4
+"""The shortest and the longest wait between two attempts to connect."""
 _UNSENT_MAX = 100
-_GOODBYE_S = 2.0
+_BROKER_WAIT_S = 2.0
+"""How long a publisher waits for the broker, once when it opens and once when it closes."""
 
 
 class _Client:
-    """Connects, and connects again, for as long as it takes. It tells of each new trouble once."""
+    """A connection that is made again whenever it breaks. Each new trouble gets one warning."""
 
     def __init__(self, stream: Stream, owner: str) -> None:
+        """`owner` is the text with which each warning begins."""
         self._stream = stream
         self._who = f"{owner}the broker at {stream.host}:{stream.port}"
         self._trouble: str | None = None
@@ -43,7 +50,7 @@ class _Client:
         client.on_disconnect = self._on_disconnect
 
     def close(self) -> None:
-        """Without waiting for paho's thread, which may be stuck in a lookup."""
+        """Disconnect. This does not wait for paho's thread, which may be stuck in a name lookup."""
         self._is_closing = True
         self._client.disconnect()
 
@@ -52,7 +59,7 @@ class _Client:
         self._client.loop_start()
 
     def _begin(self) -> None:
-        """On each new connection, which remembers nothing of the last."""
+        """Set up a new connection. Subclasses need this because the broker forgets the last one."""
 
     def _on_connect(self, client: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.is_failure:
@@ -64,10 +71,9 @@ class _Client:
         self._begin()
 
     def _on_connect_fail(self, client: Any, data: Any) -> None:
-        error = sys.exception()  # paho calls this while it handles the error
-        hint = "; SSL_CERT_FILE can name its authority" * isinstance(
-            error, ssl.SSLCertVerificationError
-        )
+        error = sys.exception()  # paho passes no error, but calls this from its `except` block.
+        is_untrusted = isinstance(error, ssl.SSLCertVerificationError)
+        hint = "; SSL_CERT_FILE can name its authority" if is_untrusted else ""
         self._complain(f"cannot be reached ({getattr(error, 'strerror', None) or error}){hint}")
 
     def _on_disconnect(
@@ -83,10 +89,15 @@ class _Client:
 
 
 class Subscriber(_Client):
+    """This calls `take`, on paho's thread, with each message on a node's topic."""
+
     def __init__(
         self, stream: Stream, name: str, take: Callable[[bytes], None], takes_retained: bool
     ) -> None:
-        """A retained message may be of any age, so it suits only a sensor whose values stand."""
+        """Set `takes_retained` only for a sensor whose value holds until it sends the next.
+
+        A broker hands each new subscriber the topic's retained message, which may be of any age.
+        """
         super().__init__(stream, f"node {name}: ")
         self._topic = stream.topic_for(name)
 
@@ -110,29 +121,37 @@ class Subscriber(_Client):
 
 
 class Publisher(_Client):
-    """Messages that the broker is not there for, or too slow for, are dropped."""
+    """This publishes on one topic, and keeps `TOPIC/status` at "online" or "offline".
+
+    If the process dies, the broker itself publishes "offline", as the connection's last will.
+    """
 
     def __init__(self, stream: Stream, topic: str) -> None:
         super().__init__(stream, "")
         self._topic, self._status_topic = topic, f"{topic}/status"
         self._retained: Mapping[str, str] = {}
         self._sent = self._offered = 0
+        """The difference between these two is about how many messages wait in paho's queue."""
         self._is_up = threading.Event()
         self._client.will_set(self._status_topic, "offline", qos=1, retain=True)
         self._client.on_publish = self._on_publish
         self._start()
 
     def wait_for_broker(self) -> None:
-        """For a moment, so that a short recording is not over before the connection is up."""
-        self._is_up.wait(_GOODBYE_S)
+        """Wait briefly for the connection, or a short recording could end before it is up."""
+        self._is_up.wait(_BROKER_WAIT_S)
 
     def retain(self, messages: Mapping[str, str]) -> None:
-        """By topic. They are sent again on each connection."""
+        """Have the broker retain these messages, keyed by topic. Each connection resends them."""
         self._retained = messages
         if self._is_up.is_set():
             self._announce()
 
     def publish(self, payload: str, *, may_drop: bool) -> None:
+        """Publish a message, or drop it if there is no connection.
+
+        With `may_drop`, it is also dropped if too many earlier ones are still unsent.
+        """
         if self._client.is_connected() and not (
             may_drop and self._offered - self._sent > _UNSENT_MAX
         ):
@@ -143,7 +162,7 @@ class Publisher(_Client):
         if self._client.is_connected():
             goodbye = self._client.publish(self._status_topic, "offline", qos=1, retain=True)
             if goodbye.rc == paho.MQTT_ERR_SUCCESS:
-                goodbye.wait_for_publish(_GOODBYE_S)
+                goodbye.wait_for_publish(_BROKER_WAIT_S)
         super().close()
 
     def _begin(self) -> None:

@@ -12,6 +12,7 @@ from node_agent.live.streams import NODE, Stream
 
 
 def publishing_stream(text: str) -> Stream:
+    """Parse the value of `--publish`, which must name one MQTT topic."""
     stream = Stream.parse(text, "--publish")
     if not stream.host or {"+", "#"} & set(stream.topic):
         raise InputError("--publish needs an MQTT address whose topic has no wildcard")
@@ -19,15 +20,17 @@ def publishing_stream(text: str) -> Stream:
 
 
 class Outlets:
+    """These are the outlets that the user asked for. The object is false if there are none."""
+
     def __init__(
         self, *, follow: bool, publish: str | None, home_assistant: bool, name: str | None = None
     ) -> None:
-        """`name` is the node's, for a topic with `{node}` in it."""
+        """A node gives its `name`, which replaces `{node}` in the topic. A coordinator has none."""
         self._printer = LinePrinter() if follow else None
         self._publisher = None
         self._to_announce = home_assistant
         if publish is not None:
-            from node_agent.live.mqtt import Publisher  # a node without a broker needs no paho
+            from node_agent.live.mqtt import Publisher  # Only a node with a broker needs paho.
 
             stream = publishing_stream(publish)
             if name is None and NODE in stream.topic:
@@ -40,6 +43,10 @@ class Outlets:
         return bool(self._printer or self._publisher)
 
     def send(self, entries: Iterable[Entry], run: Run) -> None:
+        """Print and publish entries. In a live run, those that a slow reader holds up are dropped.
+
+        Home Assistant is told of the estimate on the first call, since only then is the run known.
+        """
         if self._publisher and self._to_announce:
             self._to_announce = False
             self._publisher.retain(discovery_messages(self._topic, run.space))

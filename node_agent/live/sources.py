@@ -1,4 +1,4 @@
-"""A live source for each node, from a stream and a scenario."""
+"""Working out each node's live source from a stream and a scenario."""
 
 from node_agent.errors import InputError
 from node_agent.files.sensor_logs import blaming_model
@@ -14,12 +14,13 @@ from node_agent.live.streams import NODE, Stream
 def sources_of_readings(
     stream: Stream, field: str, files: SensorFiles | None, space: Space | None, wanted: Wanted
 ) -> dict[str, LiveSource]:
-    """A node that has no sensor has no source."""
+    """Return a source of readings for each node that has a sensor, by the node's name."""
     if files is None:
         raise InputError("--readings needs a scenario with [sensors], to say what they mean")
     sources = {}
     for name, sensor in read_sensors(files, space, wanted).items():
         if isinstance(sensor, PlacedSensor):
+            # A trial reading makes a faulty model fail now, and not in the middle of the run.
             with blaming_model(sensor, name):
                 sensor.observe(0.0)
         sources[name] = LiveSource(
@@ -42,5 +43,6 @@ def sources_of_likelihoods(
 
 
 def _is_shared(stream: Stream, name: str, wanted: Wanted) -> bool:
-    stream.topic_for(name)  # which refuses a name that cannot stand in it
+    """Whether several nodes subscribe to the same topic."""
+    stream.topic_for(name)  # This raises if the name cannot be put into the topic.
     return bool(stream.host) and NODE not in stream.topic and len(wanted.names) > 1

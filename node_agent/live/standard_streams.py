@@ -1,6 +1,7 @@
-"""Lines in on standard input and out on standard output, at whatever pace the other side has.
+"""Reading lines from standard input and writing them to standard output, at the other side's pace.
 
-Both use the bare descriptors, since Python cannot exit while a thread waits in `sys.stdin`.
+Both use the bare file descriptors. A thread that waits in `sys.stdin` or `sys.stdout` holds that
+object's lock, and Python cannot then exit cleanly.
 """
 
 import logging
@@ -22,30 +23,38 @@ _LAST_LINES_S = 2.0
 
 
 def read_lines() -> Iterator[bytes]:
-    """Those that are not blank. One that is too long is cut just past the limit."""
+    """Yield each line of standard input that is not blank, until the input ends.
+
+    A line that is too long is cut to one byte over the limit. It then takes bounded memory, and
+    whoever parses it still sees that it was too long.
+    """
     rest = b""
     while chunk := _read_some():
         first, *others = chunk.replace(b"\r", b"\n").split(b"\n")
-        *lines, rest = (rest + first)[: LIVE_MESSAGE_BYTES_MAX + 1], *others
+        continued = (rest + first)[: LIVE_MESSAGE_BYTES_MAX + 1]
+        # The last piece has no line break yet, so it waits for the next chunk.
+        *lines, rest = [continued, *others]
         yield from filter(bytes.strip, lines)
     if rest.strip():
         yield rest
 
 
 def _read_some() -> bytes:
+    """Wait for some input and return it. The result is empty at the end, or after an error."""
     try:
-        select.select([0], [], [])  # the parent may have made it non-blocking
+        select.select([0], [], [])  # The parent process may have made the input non-blocking.
         return os.read(0, 1 << 16)
     except OSError:
         return b""
 
 
 class LinePrinter:
-    """A reader that lags holds a recording up, and misses lines of a live run."""
+    """This queues lines for standard output, and writes them on a thread of its own."""
 
     def __init__(self) -> None:
         self._lines: deque[bytes] = deque()
         self._bytes = 0
+        """The size of the lines that are queued or being written."""
         self._news = threading.Condition()
         self._may_drop = False
         self._drops = DropLog()
@@ -53,6 +62,11 @@ class LinePrinter:
         threading.Thread(target=self._write, name="beliefmesh-output", daemon=True).start()
 
     def print(self, text: str, *, may_drop: bool) -> None:
+        """Queue a line.
+
+        If the queue is full, this waits for the reader, so that a recording loses no line. With
+        `may_drop` it drops the oldest lines instead, because a live run cannot wait.
+        """
         line, self._may_drop = f"{text}\n".encode(sys.stdout.encoding, "backslashreplace"), may_drop
         with self._news:
             self._news.wait_for(
@@ -74,6 +88,7 @@ class LinePrinter:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """Wait until the queue is written, but only briefly in a live run or after a signal."""
         is_hurried = isinstance(error, SystemExit | KeyboardInterrupt)
         with self._news:
             wait_s = _LAST_LINES_S if self._may_drop or is_hurried else None

@@ -20,7 +20,7 @@ _FILTER = re.compile(r"(([^/+#]*|\+)/)*([^/+#]*|\+|#)")
 
 @dataclass(frozen=True)
 class Stream:
-    """Standard input, if there is no `host`."""
+    """This is a topic at an MQTT broker, or standard input if `host` is empty."""
 
     text: str
     host: str = ""
@@ -31,11 +31,12 @@ class Stream:
 
     @staticmethod
     def is_meant_by(text: str) -> bool:
+        """Whether an option's value names a stream, and not a file."""
         return text == "-" or text.lower().startswith(("mqtt:", "mqtts:"))
 
     @classmethod
     def parse(cls, text: str, option: str) -> "Stream":
-        """The text is never repeated in an error, since it may hold a password."""
+        """Parse the value of `option`. No error quotes the text, since it may hold a password."""
         if text == "-":
             return cls(text)
         if _HAS_PASSWORD.match(text):
@@ -57,6 +58,7 @@ class Stream:
         return self.text
 
     def topic_for(self, name: str) -> str:
+        """Return the topic with a node's name in place of `{node}`."""
         if NODE in self.topic and re.search("[+#]", name):
             raise InputError(
                 f"node {name!r} cannot stand in an MQTT topic, where + and # are wildcards"

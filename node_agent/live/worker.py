@@ -47,13 +47,17 @@ def feed_of_evidence(space: Space | None) -> LiveFeed:
 
 
 class LiveWorker:
+    """This runs a node's agent on a thread, and queues its reports for the program's threads."""
+
     def __init__(self, agent: Agent, feed: LiveFeed) -> None:
         self._agent, self._feed = agent, feed
         self._drops = DropLog()
         self._news = threading.Condition()
         self._unread: deque[Report] = deque()
         self._is_read = False
+        """Whether the program reads beliefs at all. If not, it needs no warning of missed ones."""
         self._error: BaseException | None = None
+        """Why the thread has ended, once it has. An orderly end is `RunEnded`."""
         self._thread = threading.Thread(target=self._work, name="beliefmesh-live", daemon=True)
         self._thread.start()
 
@@ -65,6 +69,7 @@ class LiveWorker:
                 self._warn(SURPLUS)
 
     def reports(self) -> Iterator[Report]:
+        """Yield each report as it comes, until the run ends. Raise if it ends in a failure."""
         self._is_read = True
         while True:
             with self._news:
@@ -78,25 +83,32 @@ class LiveWorker:
             raise self._error
 
     def wait_until_joined(self) -> None:
+        """Wait until the node knows its first epoch. Raise if the thread ends before that."""
         while self._agent.machine.epoch is None:
             self._thread.join(_JOINED_POLL_S)
             if self._error is not None:
                 raise self._error
 
     def join(self) -> None:
-        """Once the agent has been told to close. A signal handler may hold what it waits for."""
+        """Wait for the worker thread to end.
+
+        Call this after the agent has been told to close. The wait has a limit, because the caller
+        may be a signal handler that holds a lock which the thread needs.
+        """
         self._thread.join(2 * self._agent.machine.timing.patience_s)
 
     def _work(self) -> None:
         try:
             self._agent.run(lambda: False, self._take)
         except Exception as error:
+            # The agent raises a plain `MeshError` when the program closes it, which is no failure.
             was_closed = type(error) is MeshError and self._agent.machine.failure is None
             with self._news:
                 self._error = RunEnded(str(error)) if was_closed else error
                 self._news.notify_all()
 
     def _take(self, outcomes: list[Outcome]) -> None:
+        """Queue the reports of finished epochs. When the queue is full, the oldest give way."""
         most = min(_UNREAD_MAX, _UNREAD_BYTES_MAX // (8 * self._agent.space.width) + 1)
         with self._news:
             for report, _ in outcomes:
