@@ -32,7 +32,9 @@ def _lattice(rows: int, columns: int, *, periodic: bool) -> nx.Graph:
 
 def _circulant(nodes: int, degree: int) -> nx.Graph:
     _check_regular(nodes, degree)
-    offsets = [*range(1, degree // 2 + 1), *[nodes // 2] * (degree % 2)]
+    offsets = list(range(1, degree // 2 + 1))
+    if degree % 2:
+        offsets.append(nodes // 2)  # The link to the opposite node adds one to each degree.
     return nx.circulant_graph(nodes, offsets)
 
 

@@ -62,7 +62,7 @@ class LabelFit:
         }
         for name, sensor in self.sensors.items():
             kind = f"the states {listing(sensor.states)}" if sensor.reads_states else "numbers"
-            held = f", each standing for {sensor.hold_s:g} s" * bool(sensor.hold_s)
+            held = f", each standing for {sensor.hold_s:g} s" if sensor.hold_s else ""
             yield (
                 f"  {name}: {kind}{held}, heard in {heard[name]:,} epochs, weight "
                 f"{sensor.weight:.2f}"

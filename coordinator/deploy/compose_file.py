@@ -148,7 +148,9 @@ def compose_file(request: RunRequest, context: str, mesh: str) -> str:
     if settings.publish or settings.is_live:
         of_the_coordinator += _REACHING_OUT
     if settings.is_live or settings.serve:
-        coordinate += ["--serve", f"0.0.0.0:{_PAGE_PORT}", *["--insecure"] * bool(keyed)]
+        coordinate += ["--serve", f"0.0.0.0:{_PAGE_PORT}"]
+        if keyed:
+            coordinate.append("--insecure")
         of_the_coordinator.append(f'ports: ["127.0.0.1:{page_port(settings)}:{_PAGE_PORT}"]')
 
     def volumes(service: str, *others: str) -> str:

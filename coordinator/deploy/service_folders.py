@@ -99,23 +99,17 @@ def _options(
 
 
 def _add_truth(scenario: ScenarioWriter, inputs: Inputs) -> None:
-    if epochs := sorted({*inputs.truth, *inputs.true_labels}):
-        header = [
-            "epoch",
-            *["x", "y"] * bool(inputs.truth),
-            *["hypothesis"] * bool(inputs.true_labels),
-        ]
-        rows = (
-            [
-                epoch,
-                *inputs.truth.get(epoch, (None, None) * bool(inputs.truth))[:2],
-                inputs.true_labels.get(epoch),
-            ]
-            for epoch in epochs
-        )
-        scenario.section("sensors")["truth"] = scenario.table(
-            "truth.csv", [header, *(row[: len(header)] for row in rows)]
-        )
+    if not (epochs := sorted({*inputs.truth, *inputs.true_labels})):
+        return
+    columns: dict[str, list[object]] = {"epoch": list(epochs)}
+    if inputs.truth:
+        positions = [inputs.truth.get(epoch, (None, None)) for epoch in epochs]
+        columns["x"] = [position[0] for position in positions]
+        columns["y"] = [position[1] for position in positions]
+    if inputs.true_labels:
+        columns["hypothesis"] = [inputs.true_labels.get(epoch) for epoch in epochs]
+    rows = zip(*columns.values(), strict=True)
+    scenario.section("sensors")["truth"] = scenario.table("truth.csv", [list(columns), *rows])
 
 
 def _is_built_in(sensor: Sensor | None) -> bool:

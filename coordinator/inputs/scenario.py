@@ -210,7 +210,7 @@ class _ScenarioReader:
 def _where_it_belongs(key: str) -> str:
     if homes := [f"[{name}]" for name in reversed(list(SECTIONS)) if key in SECTIONS[name].types]:
         return f"; it belongs in {' or '.join(homes)}"
-    return "; options go above the first [section]" * (key in _OPTIONS)
+    return "; options go above the first [section]" if key in _OPTIONS else ""
 
 
 def _shown(value: object) -> str:

@@ -61,9 +61,9 @@ def space_from(
     motion: Motion | None,
     place: Place,
 ) -> Space | None:
-    given = [key for key in ("grid", "gaussian") if key in sections] + ["hypotheses"] * (
-        labels is not None
-    )
+    given = [key for key in ("grid", "gaussian") if key in sections]
+    if labels is not None:
+        given.append("hypotheses")
     if not given:
         return None
     with blaming(place(given[-1])):
@@ -85,7 +85,8 @@ def _gaussian(
         )
     if axes == 3 and z is not None:
         raise InputError("with three coordinates the height is the third, so leave z out")
-    variances, velocities = np.broadcast_to(np.square(sigma), axes), axes * has_velocity
+    variances = np.broadcast_to(np.square(sigma), axes)
+    velocities = axes if has_velocity else 0
     prior = Gaussian(np.r_[mean, np.zeros(velocities)], np.r_[variances, np.ones(velocities)])
     return GaussianSpace.of(prior, axes, z or 0.0)
 

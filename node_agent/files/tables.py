@@ -203,7 +203,7 @@ class Table:
         hint = next(filter(None, hints), "").replace("did you mean", "is it misspelt as")
         if roles is not None and not hint:
             hint = "; `columns` in the scenario's [sensors] can name other headings"
-        needed = f"; it needs {listing(required)}" * (missing != list(required))
+        needed = f"; it needs {listing(required)}" if missing != list(required) else ""
         raise sheet.error(
             nearest.line, f"the header has no column {listing(missing)}{needed}{hint}"
         )
@@ -248,12 +248,10 @@ class Table:
             if row.line <= self.header.line:
                 continue
             if len(row.cells) > width:
-                hint = "; decimal commas need semicolons between the cells"
-                raise self.error(
-                    row.line,
-                    f"{len(row.cells)} cells under a header of {width}"
-                    f"{hint * (self.delimiter == ',')}",
-                )
+                cause = f"{len(row.cells)} cells under a header of {width}"
+                if self.delimiter == ",":
+                    cause += "; decimal commas need semicolons between the cells"
+                raise self.error(row.line, cause)
             if row.cells == self.header.cells:  # two files were joined
                 log.warning("%s, line %d: skipped, as it repeats the header", self.path, row.line)
                 continue

@@ -102,7 +102,7 @@ class Timeline:
         strays, rest = (before, after) if was_not_set or cut <= len(after) else (after, before)
         if was_not_set or len(strays) <= max(3, len(rest) // 100) < len(rest):
             stray, usual = (as_iso(moments[rows.min()] / NANOSECONDS) for rows in (strays, rest))
-            more = f", as are those of {len(strays) - 1:,} more rows" * (len(strays) > 1)
+            more = f", as are those of {len(strays) - 1:,} more rows" if len(strays) > 1 else ""
             raise self._table.error(
                 self._lines[strays.min()],
                 f"the time {stray} is far from the others, such as {usual}{more}; "

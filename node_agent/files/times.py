@@ -128,7 +128,9 @@ def _clock(match: re.Match[str]) -> str:
     if match["half"]:
         if not 1 <= hour <= 12:
             raise ValueError
-        hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+        hour %= 12
+        if match["half"].upper() == "PM":
+            hour += 12
     rest = f"{match['minute'] or '00'}:{match['second'] or '00'}{match['fraction'] or ''}"
     return f"{hour:02}:{rest}{match['zone'] or ''}"
 

@@ -57,7 +57,7 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 def _without_markup(label: str) -> str:
-    text = re.sub("<[^<>]*>", lambda tag: " " * bool(_BREAK.match(tag[0])), label)
+    text = re.sub("<[^<>]*>", lambda tag: " " if _BREAK.match(tag[0]) else "", label)
     return " ".join(html.unescape(text).split()).replace("\\", "\\\\")
 
 
