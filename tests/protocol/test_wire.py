@@ -145,7 +145,7 @@ def test_the_forgery_that_the_next_test_spoils_would_change_the_result():
 @pytest.mark.parametrize(
     ("changes", "key_owner", "cause"),
     [
-        ({"run": 1}, None, "another run"),
+        ({"run_id": 1}, None, "another run"),
         ({"sender": 2}, None, "not a neighbour"),
         ({"recipient": 3}, None, "meant for another node"),
         ({}, 3, "another node's key"),
@@ -214,7 +214,7 @@ def test_another_protocol_version_is_refused_on_both_sides(real_frames):
     other = struct.pack("<I", wire.VERSION + 1)
     supervisor.receive("route", b"BMCT" + other + real_frames["Hello"][8:], None, 0.0)
     reply, notice = supervisor.effects
-    assert "protocol version 3, not 2" in notice.text
+    assert f"protocol version {wire.VERSION + 1}, not {wire.VERSION}" in notice.text
     machine.from_coordinator(b"BMCT" + other + reply.frame[8:], 0.0)
     assert isinstance(machine.failure, Refused)
-    assert "protocol version 3, not 2" in str(machine.failure)
+    assert f"protocol version {wire.VERSION + 1}, not {wire.VERSION}" in str(machine.failure)
