@@ -26,8 +26,8 @@ from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.priors import read_prior
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.wanted import Wanted
+from node_agent.fusion.spaces import space_of
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 
 NODES = [f"n{number}" for number in range(10)]
 WANTED = Wanted(NODES, others_are_errors=True)
@@ -106,9 +106,7 @@ def read_likelihoods(path: Path) -> None:
 
 def read_readings(path: Path) -> None:
     files = SensorFiles("range", path.with_name("sensors.csv"))
-    EvidenceFiles(None, None, path, files, Hypotheses.of(Grid((1, 40, 1), (1, 40, 1))), 1.0).read(
-        WANTED
-    )
+    EvidenceFiles(None, None, path, files, space_of(Grid((1, 40, 1), (1, 40, 1))), 1.0).read(WANTED)
 
 
 INPUTS = [

@@ -18,14 +18,14 @@ from coordinator.results import RunRecorder
 from coordinator.settings import Settings, options_of
 from coordinator.supervision.news import ClosedEpoch
 from node_agent.arguments import Arguments, labels_of
-from node_agent.belief import Posterior, WithMoments, posterior_for_users
+from node_agent.belief import Posterior, WithMoments
 from node_agent.errors import InputError, MeshError
 from node_agent.files.sources import GaussianTerm, Recording, Source
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.linear import Gaussian, Linear
-from node_agent.fusion.vectors import Vector, as_vector
+from node_agent.fusion.vectors import as_vector
 from node_agent.names import clean_name, listing, suggestion
 from node_agent.node import Evidence, Prior
 
@@ -61,10 +61,10 @@ class FusionResult(WithMoments):
     hypotheses: list[str] | None = None
 
 
-class _ByNode(dict[Hashable, Vector]):
+class _ByNode(dict[Hashable, Posterior]):
     """Node 3 of a generator is named "3", and answers to either."""
 
-    def __missing__(self, node: Hashable) -> Vector:
+    def __missing__(self, node: Hashable) -> Posterior:
         for known, belief in self.items():
             if str(known) == str(node):
                 return belief
@@ -163,7 +163,8 @@ def _fuse(
     sources = {name: _source_of(space, own) for name, own in checked.items() if own is not None}
     if not sources:
         raise InputError("no node has a log-likelihood")
-    weights = None if isinstance(space, GaussianSpace) else arguments.prior(prior, "the prior")
+    # A Gaussian prior is already part of its space.
+    weights = None if space.terms_need_prior else arguments.prior(prior, "the prior")
     inputs = Inputs(named, request_for(settings, named, space, weights, True), sources, {})
     epochs: list[ClosedEpoch] = []
     with RunRecorder(inputs) as record:
@@ -181,13 +182,13 @@ def _fuse(
     beliefs = _ByNode(
         (
             node_named[inputs.request.names[index]],
-            posterior_for_users(space, report.posterior.copy()),
+            space.for_users(report.posterior.copy()),
         )
         for index, report in closed.parts[0].reports.items()
         if report.posterior is not None
     )
-    labels = list(space.labels) if has_labels and isinstance(space, Hypotheses) else None
-    main = posterior_for_users(space, posterior.copy())
+    labels = list(space.stored_labels() or ()) if has_labels else None
+    main = space.for_users(posterior.copy())
     return FusionResult(
         main,
         beliefs,

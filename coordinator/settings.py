@@ -19,7 +19,6 @@ from node_agent.fusion.epochs import check_period
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.live.messages import USUAL_FIELD
 from node_agent.live.outlets import publishing_stream
 from node_agent.live.streams import Stream
@@ -31,7 +30,6 @@ REGULARIZATIONS = ("self-loops", "delete-edges")
 LAUNCHERS = ("process", "ray")
 ROUNDS_MAX = 10_000_000
 EVIDENCE_OPTIONS = ("log_likelihoods", "likelihoods", "readings")
-GAUSSIAN_TOLERANCE = 1e-6
 
 
 class Usual(float):
@@ -257,8 +255,9 @@ class Settings:
         )
 
     def suited_to(self, space: Space | None) -> "Settings":
-        if isinstance(space, GaussianSpace) and isinstance(self.tolerance, Usual):
-            return replace(self, tolerance=GAUSSIAN_TOLERANCE)
+        """These settings, with the space's usual tolerance unless the user set one."""
+        if space and isinstance(self.tolerance, Usual) and self.tolerance != space.usual_tolerance:
+            return replace(self, tolerance=space.usual_tolerance)
         return self
 
     @property

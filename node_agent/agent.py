@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from node_agent.epochs.feeds import LiveFeed
-from node_agent.epochs.loop import EpochLoop, Feed, Outcome
+from node_agent.epochs.estimator import Outcome
+from node_agent.epochs.feeds import Feed, LiveFeed
+from node_agent.epochs.loop import EpochLoop
 from node_agent.errors import InputError, MeshError
 from node_agent.fusion.run import Run, RunOutline
 from node_agent.fusion.spaces import Space

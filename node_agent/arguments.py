@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.labels import Hypotheses
-from node_agent.fusion.spaces.linear import Gaussian, Linear
+from node_agent.fusion.spaces import Space, space_of_labels
 from node_agent.fusion.vectors import (
     Vector,
-    as_prior,
     as_vector,
-    check_logs,
+    largest,
     looks_like_probabilities,
     smallest,
 )
@@ -43,26 +39,19 @@ class Arguments:
         self._has_labels = has_labels
         self._warned: set[str] = set()
         self._are_like_probabilities: bool | None = None
-        """Of all the evidence so far; None while that is all zeros."""
+        """Whether all the evidence so far is. It is None while that is all zeros."""
 
-    def evidence(self, given: Any, what: str) -> Vector | Linear | None:
-        """None if nothing was observed."""
+    def evidence(self, given: Any, what: str) -> Any:
+        """Evidence in the form that the space takes, or None if nothing was observed."""
         if given is None:
             return None
-        space = self._space
-        if isinstance(space, GaussianSpace):
-            return _linear_for(space, given, what)
-        if type(given) is not np.ndarray:
-            if isinstance(given, Linear):
-                raise InputError(f"{what} is Linear, which needs a Gaussian belief, not {space}")
-            if hasattr(given, "filled") and np.ma.getmaskarray(given).all():
-                return None
-            given = self._in_order(space, given, what)
-        values = as_vector(given, space.count, what)
-        peak = check_logs(values, what, space.label)
-        if self._are_like_probabilities is not False and (peak or values.any()):
-            self._are_like_probabilities = looks_like_probabilities(smallest(values), peak)
-        return values
+        evidence = self._space.checked_evidence(self._in_order(given, what), what)
+        is_undecided = self._are_like_probabilities is not False
+        if is_undecided and isinstance(evidence, np.ndarray) and evidence.any():
+            self._are_like_probabilities = looks_like_probabilities(
+                smallest(evidence), largest(evidence)
+            )
+        return evidence
 
     def warn_of_probabilities(self, what: str) -> None:
         if self._are_like_probabilities:
@@ -73,29 +62,25 @@ class Arguments:
             )
 
     def prior(self, given: Any, what: str) -> Vector | None:
-        """In the form of a posterior."""
+        """A prior in the form of a posterior, or None if none was given."""
         if given is None:
             return None
-        space = self._space
-        if isinstance(space, Hypotheses):
-            if isinstance(given, Gaussian):
-                raise InputError(f"{what} is a Gaussian, but the belief has {space}")
-            return as_prior(self._in_order(space, given, what), space.count, what, space.label)
-        if not isinstance(given, Gaussian) or given.mean.size != space.dimensions:
-            raise InputError(f"{what} must be {space}, as Gaussian(mean, covariance)")
-        return Gaussian(
-            given.mean, given.covariance
-        ).packed()  # its arrays may have been written to
+        return self._space.checked_prior(self._in_order(given, what), what)
 
-    def _in_order(self, space: Hypotheses, given: Any, what: str) -> Any:
-        labels, is_dict = labels_of(given), isinstance(given, Mapping)
-        if labels is None:
+    def _in_order(self, given: Any, what: str) -> Any:
+        """Values that come with labels, in the order of the hypotheses. Others stay as they are."""
+        if type(given) is np.ndarray or (labels := labels_of(given)) is None:
             return given
+        space = self._space.as_finite(
+            f"{what} has labels, but the belief is {self._space}: evidence must be "
+            "Linear(z, H, R), and a prior Gaussian(mean, covariance)"
+        )
+        is_dict = isinstance(given, Mapping)
         values = list(given.values()) if is_dict else given
         if not self._has_labels and not (is_dict and set(labels) == set(range(space.count))):
             return values
         try:
-            order = Hypotheses.of(labels).order_for(space)
+            order = space_of_labels(labels).order_for(space)
         except InputError as error:
             if any(space.has(label) for label in labels):
                 raise InputError(f"{what} has other labels than the hypotheses: {error}") from None
@@ -111,11 +96,3 @@ class Arguments:
         if kind not in self._warned:
             self._warned.add(kind)
             log.warning("%s", text)
-
-
-def _linear_for(space: GaussianSpace, given: object, what: str) -> Linear:
-    if not isinstance(given, Linear):
-        raise InputError(f"{what} must be Linear(z, H, R), since the belief is a Gaussian")
-    if given.H.shape[1] != space.dimensions:
-        raise InputError(f"{what}: H has {given.H.shape[1]} columns, for {space}")
-    return Linear(given.z, given.H, given.R)  # its arrays may have been written to

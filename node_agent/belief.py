@@ -3,18 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector
 
 Posterior: TypeAlias = Vector | Any
 """Probabilities or, in a Gaussian belief, a `Gaussian`. `Any` spares callers a check."""
-
-
-def posterior_for_users(space: Space, vector: Vector) -> Posterior:
-    """`vector` must be the caller's own."""
-    return Gaussian(*space.split(vector)) if isinstance(space, GaussianSpace) else vector
 
 
 class WithMoments:

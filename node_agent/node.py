@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from node_agent.agent import Access, Agent, introduction
 from node_agent.arguments import Arguments
-from node_agent.belief import Belief, Posterior, posterior_for_users
+from node_agent.belief import Belief, Posterior
+from node_agent.epochs.estimator import Outcome
 from node_agent.epochs.feeds import CallFeed
-from node_agent.epochs.loop import Outcome
 from node_agent.errors import ContradictoryEvidence, InputError
 from node_agent.fusion.epochs import NO_EPOCHS, Span
 from node_agent.fusion.motion import Motion, motion_from
@@ -159,7 +159,7 @@ class Node:
         agent = self._joined()
         with np.errstate(all="ignore"):
             current = agent.loop.current_posterior()
-        return None if current is None else posterior_for_users(agent.space, current)
+        return None if current is None else agent.space.for_users(current)
 
     @property
     def hypotheses(self) -> Any:
@@ -210,7 +210,7 @@ class Node:
         agent, plan = self._agent, self._agent.plan
         names = unpack_names(plan.roster)
         return Belief(
-            posterior_for_users(agent.space, agent.loop.in_own_order(report.posterior)),
+            agent.space.for_users(agent.loop.in_own_order(report.posterior)),
             report.error_bound,
             report.rounds,
             names_in(report.excluded, names),

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from node_agent.agent import Access, Agent, introduction
+from node_agent.epochs.estimator import Outcome
 from node_agent.epochs.feeds import RecordedFeed
-from node_agent.epochs.loop import Outcome
 from node_agent.errors import ExitStatus, RunEnded
 from node_agent.files.sources import Source
 from node_agent.fusion.run import RunOutline

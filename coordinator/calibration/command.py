@@ -29,7 +29,6 @@ from node_agent.fusion.epochs import joint_span
 from node_agent.fusion.sensors.learned import LEARNED, state_named
 from node_agent.fusion.sensors.models import STUDENT_DOF
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces import axes_of
 from node_agent.limits import EPOCHS_MAX, TRANSITION_LABELS_MAX
 from node_agent.names import listing
 
@@ -66,7 +65,7 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
         if (
             truth.positions
             and space is not None
-            and axes_of(space)
+            and space.axes
             and files.table
             and files.model != LEARNED
         ):

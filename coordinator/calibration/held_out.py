@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.files.sources import Readings, Sensor
-from node_agent.fusion.certificate import SumError
-from node_agent.fusion.filter import LastBelief, Predictor
-from node_agent.fusion.motion import Motion
+from node_agent.fusion.certificate import EXACT
+from node_agent.fusion.filter import predict, update
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.spaces.base import Terms
+from node_agent.fusion.vectors import Rows, Vector
 
 EPOCHS_MIN = 10
 """With fewer, a sensor or a label has too little data."""
-SumIn = Callable[[int, Vector | None], Vector]
+SumIn = Callable[[int, Rows | None], Rows]
 """From an epoch and its prior to the sum of all sensors' terms."""
 FOLDS = 5
 _STRETCHES = 4 * FOLDS
@@ -62,21 +62,20 @@ def sum_of_terms(
     sensors: Mapping[str, Sensor],
     readings: Mapping[str, Readings],
     epoch: int,
-    prior: Vector | None,
-) -> Vector:
-    found = (sensor.observe(readings[name].at(epoch)).evidence for name, sensor in sensors.items())  # type: ignore[arg-type]
-    return sum(
-        (space.term(each, prior)[0] for each in found if each is not None), np.zeros(space.width)
-    )
+    prior: Rows | None,
+) -> Rows:
+    """What the mesh would add up for an epoch, as one row."""
+    evidence = [
+        sensor.observe(readings[name].at(epoch)).evidence  # type: ignore[arg-type]
+        for name, sensor in sensors.items()
+    ]
+    return np.asarray(space.terms(evidence, prior).values.sum(axis=0, keepdims=True))
 
 
-def filtered(
-    space: Space, motion: Motion | None, period_s: float | None, epochs: list[int], sum_in: SumIn
-) -> Iterator[tuple[int, Vector]]:
+def filtered(run: Run, epochs: list[int], sum_in: SumIn) -> Iterator[tuple[int, Vector]]:
     """Each epoch's posterior, as the mesh would find it."""
-    predictor, last = Predictor(Run(space, None, motion, period_s)), None
+    last = None
     for epoch in epochs:
-        prior = predictor.prior_at(epoch, last)
-        if found := space.conclude(sum_in(epoch, prior), 0, SumError(0.0, 0.0), prior):
-            last = LastBelief(epoch, found.state)
-            yield epoch, found.posterior
+        prior = predict(run, last, epoch)
+        beliefs, _, last = update(run, prior, [epoch], Terms(sum_in(epoch, prior)), EXACT)
+        yield epoch, beliefs.posteriors[0]

@@ -20,8 +20,9 @@ from coordinator.calibration.held_out import (
 )
 from node_agent.files.sources import Readings
 from node_agent.fusion.motion import Transitions
+from node_agent.fusion.run import Run
 from node_agent.fusion.sensors.learned import LearnedSensor
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import space_of_labels
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -40,7 +41,7 @@ class LabelFit:
         dof: float | None,
     ) -> None:
         self._readings, self._holds_s, self._dof = readings, holds_s, dof
-        self.space = Hypotheses.of(dict.fromkeys(truth[epoch] for epoch in sorted(truth)))
+        self.space = space_of_labels(dict.fromkeys(truth[epoch] for epoch in sorted(truth)))
         self._truth = {epoch: self.space.index(truth[epoch]) for epoch in sorted(truth)}
         self._values = {
             name: {epoch: own.at(epoch) for epoch in self._truth} for name, own in readings.items()
@@ -106,7 +107,7 @@ class LabelFit:
             }
             for weight in _WEIGHTS:
                 sum_in = partial(_weighted, sums, weight)
-                posteriors = filtered(self.space, motion, None, epochs, sum_in)
+                posteriors = filtered(Run(self.space, motion=motion), epochs, sum_in)
                 found[weight] |= {
                     epoch: each for epoch, each in posteriors if epoch in fold.held_out
                 }

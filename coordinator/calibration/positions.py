@@ -19,10 +19,9 @@ from coordinator.calibration.held_out import (
 )
 from coordinator.settings import Settings
 from node_agent.files.sources import Readings
+from node_agent.fusion.run import Run
 from node_agent.fusion.sensors.models import find_model
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -74,9 +73,8 @@ class PositionFit:
         self, sensors: Mapping[str, PlacedSensor], scored: list[int]
     ) -> Iterator[tuple[int, float]]:
         sum_in = partial(sum_of_terms, self.space, sensors, self._readings)
-        for epoch, posterior in filtered(
-            self.space, self.motion, self._settings.period, with_short_gaps_filled(scored), sum_in
-        ):
+        run = Run(self.space, motion=self.motion, period_s=self._settings.period)
+        for epoch, posterior in filtered(run, with_short_gaps_filled(scored), sum_in):
             if epoch in self._truth:
                 best = self.space.describe(posterior)["top"][0]
                 yield epoch, math.dist((best["x"], best["y"]), self._truth[epoch][:2])
@@ -86,12 +84,7 @@ class PositionFit:
         return {epoch: float(value) for epoch, value in values if value is not None}
 
     def _fitted(self, epochs: Sequence[int]) -> dict[str, PlacedSensor]:
-        space, sensors = self.space, dict(self._given)
-        height = (
-            space.z if isinstance(space, GaussianSpace) else space.grid.z if space.grid else 0.0
-        )
-        if isinstance(space, GaussianSpace) and space.axes == 3:
-            height = space.split(None)[0][2]
+        height, sensors = self.space.height, dict(self._given)
         for name, sensor in self._given.items():
             if len(heard := self._heard(name, epochs)) >= EPOCHS_MIN:
                 targets = np.array([(*self._truth[epoch], height)[:3] for epoch in heard])
@@ -106,12 +99,12 @@ def _fit(sensor: PlacedSensor, offsets: Vector, values: Vector) -> dict[str, flo
     """By the greatest likelihood under Student's noise, so that outliers count for little."""
     model, given, dof = find_model(sensor.model), sensor.parameters, sensor.dof
     assert dof is not None
-    one_cell = Grid((given["x"] + 1, given["x"] + 1, 1), (given["y"], given["y"], 1))
     start = np.array([given[key] for key in model.columns])
     pull = np.array([1 / _USUAL_SPREAD.get(key, math.inf) for key in model.columns])
 
     def residuals(guess: Vector) -> Vector:
-        tried = model(one_cell, **given | dict(zip(model.columns, guess.tolist(), strict=True)))
+        parameters = given | dict(zip(model.columns, guess.tolist(), strict=True))
+        tried = replace(sensor, parameters=parameters).model_without_grid()
         return tried.residual(values, tried.expected(*offsets.T))  # type: ignore[arg-type]
 
     def in_sigmas(guess: Vector, sigma: float) -> Vector:

@@ -19,7 +19,7 @@ from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
 from node_agent.fusion.epochs import NO_EPOCHS, Span, joint_span
 from node_agent.fusion.sensors.models import MODELS
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace
 from node_agent.names import file_stem
 
 # The project itself settles these. Every other option goes to the services whose command takes it.
@@ -132,7 +132,7 @@ def _add_evidence(scenario: ScenarioWriter, sources: Mapping[str, Source], span:
     logs = {name: own for name, own in sources.items() if isinstance(own, SensorLog)}
     if logs and (
         all(_is_built_in(own.sensor) for own in logs.values())
-        or not isinstance(next(iter(logs.values())).hypotheses, Hypotheses)
+        or next(iter(logs.values())).hypotheses.terms_need_prior
     ):
         scenario.add_sensors(
             {name: replace(_in_the_image(own.sensor), hold_s=0.0) for name, own in logs.items()}
@@ -149,8 +149,7 @@ def _add_evidence(scenario: ScenarioWriter, sources: Mapping[str, Source], span:
     (folder := scenario.folder / "log-likelihoods").mkdir()
     scenario.top["log-likelihoods"] = folder.name
     for name, source in sources.items():
-        space = source.hypotheses
-        assert isinstance(space, Hypotheses)
+        space = source.hypotheses.as_finite("a Gaussian's evidence cannot be written as a table")
         if isinstance(source, ArrayFile):
             with closing(GrowingNpy(folder / f"{file_stem(name)}.npy", (space.count,))) as array:
                 array.extend(map(source.log_likelihood, range(*source.span)))
@@ -162,7 +161,7 @@ def _add_evidence(scenario: ScenarioWriter, sources: Mapping[str, Source], span:
 
 
 def _log_likelihood_rows(
-    name: str, source: Source, space: Hypotheses, span: Span
+    name: str, source: Source, space: FiniteSpace, span: Span
 ) -> Iterator[list[Any]]:
     yield ["epoch", "node", *space.labels]
     for epoch in _epochs_with_rows(source, span):

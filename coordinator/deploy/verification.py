@@ -17,7 +17,6 @@ from node_agent.files.belief_arrays import shapes_for
 from node_agent.files.text import blaming
 from node_agent.fusion.epochs import NO_EPOCHS, joint_span
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -99,8 +98,8 @@ class _Run:
                 self.has_losses = bool(result["lost"])
                 shapes = shapes_for(space)
                 if self._has_every_belief:
-                    shapes = {files.BELIEFS_FILE: (len(self._names), space.state_of(None).size)}
-                labels = files.read_labels(out) if isinstance(space, Hypotheses) else space
+                    shapes = {files.BELIEFS_FILE: (len(self._names), space.state_size)}
+                labels = files.read_labels(out) if space.stored_labels() else space
                 self._arrays = {name: np.load(out / name, mmap_mode="r") for name in shapes}
             except FileNotFoundError as error:
                 raise InputError(f"there is no {Path(error.filename).name}") from None

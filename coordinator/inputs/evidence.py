@@ -4,13 +4,11 @@ import logging
 from collections.abc import Mapping
 
 from coordinator.settings import Settings
-from node_agent.errors import InputError
 from node_agent.files.priors import read_prior
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.spaces import Space, grid_of
-from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 from node_agent.live.messages import LiveSource
 from node_agent.live.sources import sources_of_likelihoods, sources_of_readings
@@ -42,12 +40,12 @@ def space_and_prior(settings: Settings) -> tuple[Space | None, Vector | None]:
     space = settings.scenario.space
     if settings.prior is None:
         return space, None
-    if isinstance(space, GaussianSpace):
-        raise InputError("--prior is for labels and grids; a Gaussian's is its mean and sigma")
+    if space is not None:
+        space.as_finite("--prior is for labels and grids; a Gaussian's is its mean and sigma")
     hypotheses, weights = read_prior(settings.prior)
     if space is None:
         return hypotheses, weights
-    ours = "the grid's cells" if grid_of(space) else "the scenario's"
+    ours = "the grid's cells" if space.axes else "the scenario's"
     with blaming(f"{settings.prior}: the prior's hypotheses are not {ours}"):
         order = hypotheses.order_for(space)
     return space, weights if order is None else weights[order]

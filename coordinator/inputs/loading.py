@@ -12,7 +12,7 @@ from coordinator.inputs.topology import GraphLike, load_topology
 from coordinator.methods import Network, tune
 from coordinator.methods.choice import check_runnable
 from coordinator.settings import Settings
-from coordinator.supervision.agreement import agree, mismatch
+from coordinator.supervision.agreement import mismatch
 from coordinator.supervision.request import RunRequest
 from node_agent.errors import InputError
 from node_agent.files.sources import Source
@@ -21,8 +21,7 @@ from node_agent.files.truth import Truth, read_truth
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.epochs import Span, joint_span
 from node_agent.fusion.run import RunOutline
-from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import Space, common_space
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCHS_MAX
 from node_agent.live.messages import LiveSource
@@ -155,8 +154,9 @@ def _read_truth(settings: Settings, span: Span | None, space: Space | None) -> T
             "%s: none of its rows falls within the run; is its clock or zone another?",
             settings.truth,
         )
-    known = space.has if isinstance(space, Hypotheses) and space.grid is None else bool
-    if unknown := sorted(label for label in set(truth.labels.values()) if not known(label)):
+    if space is None or not space.has_labels:
+        return truth
+    if unknown := sorted(each for each in set(truth.labels.values()) if not space.find_label(each)):
         log.warning(
             "%s: these labels are not among the hypotheses: %s", settings.truth, listing(unknown)
         )
@@ -171,7 +171,7 @@ def _agreed_hypotheses(
 ) -> Space:
     """As the supervisor would settle them, so that a mismatch is known before the start."""
     brought = {name: sources[name].hypotheses for name in graph if name in sources}
-    agreed = agree(given, list(brought.values()))
+    agreed = common_space(given, list(brought.values()))
     path = settings.evidence
     odd = {name: cause for name, own in brought.items() if (cause := mismatch(own, agreed))}
     if len(odd) == len(brought) and settings.prior and not settings.scenario.space:

@@ -17,7 +17,6 @@ from node_agent.fusion.motion import Motion
 from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.limits import TABLE_BYTES_MAX
 from node_agent.live.streams import Stream
 
@@ -53,17 +52,11 @@ class ScenarioWriter:
         self.top["topology"] = self._write("topology.json", text)
 
     def add_space(self, space: Space | None, motion: Motion | None) -> None:
-        if isinstance(space, GaussianSpace):
-            mean, covariance = space.split(None)
-            own = {
-                "mean": mean[: space.axes].tolist(),
-                "sigma": (covariance.diagonal()[: space.axes] ** 0.5).tolist(),
-            }
-            self.section("gaussian").update(own | ({"z": space.z} if space.axes == 2 else {}))
-        elif space is not None and space.grid is not None:
-            self.section("grid").update(x=space.grid.x, y=space.grid.y, z=space.grid.z)
-        elif space is not None:
-            self.top["hypotheses"] = list(space.labels)
+        for key, value in space.as_scenario().items() if space else ():
+            if isinstance(value, dict):
+                self.section(key).update(value)
+            else:
+                self.top[key] = value
         if motion is not None:
             setting = motion.setting
             if isinstance(setting, dict):

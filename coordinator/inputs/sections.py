@@ -12,10 +12,9 @@ from node_agent.files.text import blaming
 from node_agent.fusion.motion import MOTIONS, ConstantVelocity, Motion
 from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import STUDENT_DOF, find_model
-from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces import Space, space_of
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.live.streams import Stream
 from node_agent.names import suggestion
@@ -71,7 +70,7 @@ def space_from(
             raise InputError("a scenario has only one of hypotheses, [grid] and [gaussian]")
         if "gaussian" in sections:
             return _gaussian(isinstance(motion, ConstantVelocity), **sections["gaussian"])
-        return Hypotheses.of(Grid(**sections["grid"]) if labels is None else labels)
+        return space_of(Grid(**sections["grid"]) if labels is None else labels)
 
 
 def _gaussian(
@@ -113,7 +112,7 @@ def sensors_from(section: dict[str, Any], space: Space | None, place: Place) -> 
         section["model"] = LEARNED
     elif model is not None:
         with blaming(place("sensors")):
-            if space is None or not axes_of(space):
+            if space is None or not space.axes:
                 raise InputError("this section needs a [grid] or a [gaussian]")
             if "table" not in section:
                 raise InputError("[sensors] needs table")

@@ -11,7 +11,7 @@ from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
 from node_agent.epochs.wording import probability
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.vectors import Vector
 from node_agent.names import counted
 
@@ -22,7 +22,7 @@ _STRETCHES_MAX = 100
 class Bars:
     """A few hypotheses keep their order from epoch to epoch. Of many, the likeliest are shown."""
 
-    def __init__(self, hypotheses: Hypotheses) -> None:
+    def __init__(self, hypotheses: FiniteSpace) -> None:
         self._hypotheses = hypotheses
         self._count = hypotheses.count
         self._shows_all = hypotheses.count <= _BARS_MAX

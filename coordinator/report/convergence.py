@@ -43,10 +43,10 @@ class _Chart:
         self._is_whole = entry is not None and not entry["excluded"]
         self._replay = self._replayed(record, out)
         exact = self._replay.exact if self._replay else None
-        self._rounding = exact.rounding if exact else 0.0
+        self._rounding = exact.roundings.item() if exact else 0.0
         self._surprise: float | None = entry.get("surprise") if entry else None
         if exact and (self._surprise is None or not self._is_whole):
-            self._surprise = exact.surprise
+            self._surprise = exact.surprises.item()
         self._stop: tuple[int, float] | None = None
         """The nodes really stopped in this round, with this bound."""
         if entry and self._is_whole and self._surprise is not None:
@@ -128,7 +128,7 @@ class _Chart:
         error = tuned.relative_error(round_)
         if self._surprise is None:
             return min(error, 1.0)
-        return error_bound(error, self._surprise, self._rounding)
+        return float(error_bound(error, self._surprise, self._rounding))
 
     def _lead(self, methods: list[TunedMethod]) -> Iterator[str]:
         if self._entry is None or self._surprise is None:

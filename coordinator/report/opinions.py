@@ -12,10 +12,9 @@ from coordinator.results import Entry
 from node_agent.epochs.wording import probability
 from node_agent.errors import InputError
 from node_agent.files.sources import SensorLog, Source
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces import FiniteSpace, Space
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _NODES_MAX = 24
@@ -56,7 +55,7 @@ class Opinions:
         return body
 
     def _rows(
-        self, space: Hypotheses, entry: Entry, fused: Vector
+        self, space: FiniteSpace, entry: Entry, fused: Vector
     ) -> Iterator[tuple[Html, Vector | None]]:
         yield tag("strong", "fused"), fused
         for name, source in self._sources.items():
@@ -66,7 +65,7 @@ class Opinions:
                 own = space.posterior_of(logs if order is None else logs[order])
             yield _caption(name, entry), own
 
-    def _table(self, space: Hypotheses, entry: Entry, fused: Vector) -> Html:
+    def _table(self, space: FiniteSpace, entry: Entry, fused: Vector) -> Html:
         shown = (
             range(space.count)
             if space.count <= _COLUMNS_MAX

@@ -24,7 +24,7 @@ from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
 from coordinator.results import Entry, RunRecorder
 from node_agent.epochs.entries import estimated_place
 from node_agent.epochs.wording import when
-from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
 
@@ -71,7 +71,7 @@ def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Poi
     epochs, space, inputs = record.epochs_kept, record.agreed.run.space, record.inputs
     if not epochs:
         return section("posterior", "Belief", tag("p.void", "No epoch was finished"))
-    truth = {epoch: (at[0], at[1]) for epoch, at in inputs.truth.items()} if axes_of(space) else {}
+    truth = {epoch: (at[0], at[1]) for epoch, at in inputs.truth.items()} if space.axes else {}
     count, last = frame_count(epochs, space.width), record.tally.last[-1]
     view = view_for(space, sensors, truth, record.entries(), count)
     across = next(record.entries())["epoch"] - 0.5, last["epoch"] + 0.5

@@ -1,7 +1,5 @@
 """Fuses one epoch again, without faults, to measure the true error round by round."""
 
-import functools
-import operator
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,16 +10,17 @@ from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.report.frames import posterior_at
 from coordinator.results import RunRecorder
 from coordinator.results.centre import centre_for
-from node_agent.fusion.certificate import SumError
-from node_agent.fusion.filter import LastBelief, Predictor
+from node_agent.fusion.certificate import EXACT
+from node_agent.fusion.filter import LastBelief, predict
 from node_agent.fusion.rules import Rule
+from node_agent.fusion.spaces.base import Conclusions, Terms
+from node_agent.fusion.vectors import Mask, Vector
 
 VALUES_HELD_MAX = 12_000_000
 # Work is counted in numbers added. This limit gives each method a second or two.
 _WORK_MAX = 1_000_000_000
 _WORK_OF_A_CALL = 1500
 _CALLS_TO_MEASURE = 8
-_EXACT = SumError(0.0, 0.0)
 
 
 class Replay:
@@ -40,16 +39,17 @@ class Replay:
                 if epoch > agreed.first_epoch
                 else None
             )
-        self._prior = Predictor(agreed.run).prior_at(epoch, last)
-        is_first = last is None or agreed.run.motion is None
-        prior = centre.first_prior if is_first else centre.state_of(space.posterior_of(self._prior))  # type: ignore[arg-type]
+        self._prior = predict(agreed.run, last, epoch)
+        prior = centre.first_prior
+        if self._prior is not None and last is not None and agreed.run.motion is not None:
+            prior = centre.state_of(space.posterior_of(self._prior[0]))
         self._expected = centre.update(prior, epoch, ())
-        heard = {name: space.term(own, self._prior) for name, own in centre.evidence(epoch, ())}
-        silent = np.zeros(space.width), 0
-        self._x0 = [heard.get(name, silent)[0] for name in request.names]
-        self._marks = [heard.get(name, silent)[1] for name in request.names]
-        of_all = functools.reduce(operator.or_, self._marks)
-        self.exact = space.conclude(sum(self._x0, start=silent[0]), of_all, _EXACT, self._prior)
+        evidence = dict(centre.evidence(epoch, ()))
+        values, marks = space.terms([evidence.get(name) for name in request.names], self._prior)
+        self._x0 = list(values)
+        self._marks = np.zeros((len(values), space.mark_count), bool) if marks is None else marks
+        exact = self._conclude(values.sum(axis=0), np.logical_or.reduce(self._marks))
+        self.exact = None if exact.are_contradictory[0] else exact
         """What a node would conclude from the exact sum. None if that is contradictory."""
 
     def errors(self, tuned: TunedMethod, rounds: Sequence[int]) -> dict[int, float]:
@@ -57,13 +57,11 @@ class Replay:
         network, marks = tuned.network, self._marks
         call = _WORK_OF_A_CALL + self._x0[0].size
         errors: dict[int, float] = {}
-        work, wanted, has_to_flood = 0, set(rounds), any(marks)
+        work, wanted, has_to_flood = 0, set(rounds), marks.any()
         for round_, rules in enumerate(rules_in_lockstep(tuned, self._x0)):
             if round_ and has_to_flood:
-                marks = [
-                    functools.reduce(operator.or_, (marks[n] for n in rule.senders(round_)), own)
-                    for rule, own in zip(rules, marks, strict=True)
-                ]
+                heard = ([node, *rule.senders(round_)] for node, rule in enumerate(rules))
+                marks = np.array([marks[nodes].any(axis=0) for nodes in heard])
             if round_ in wanted:
                 errors[round_] = max(map(self._error_of, rules, marks))
                 work += _CALLS_TO_MEASURE * network.count * call
@@ -72,6 +70,12 @@ class Replay:
                 break
         return errors
 
-    def _error_of(self, rule: Rule, marks: int) -> float:
-        belief = self._space.conclude(rule.estimate(), marks, _EXACT, self._prior)
-        return self._centre.distance(belief.posterior, self._expected) if belief else 1.0
+    def _error_of(self, rule: Rule, marks: Mask) -> float:
+        belief = self._conclude(rule.estimate(), marks)
+        if belief.are_contradictory[0]:
+            return 1.0
+        return self._centre.distance(belief.posteriors[0], self._expected)
+
+    def _conclude(self, estimate: Vector, marks: Mask) -> Conclusions:
+        sums = Terms(estimate[None], marks[None] if marks.any() else None)
+        return self._space.conclude(sums, EXACT, self._prior)

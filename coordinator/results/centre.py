@@ -12,8 +12,8 @@ import numpy as np
 from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
 from coordinator.supervision.request import AgreedRun
 from node_agent.files.sources import Source
+from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 _SMALLEST_TRUSTED = 1e-290
@@ -58,7 +58,7 @@ class _OverHypotheses(FusionCentre):
         self,
         sources: Mapping[str, Source],
         agreed: AgreedRun,
-        space: Hypotheses,
+        space: FiniteSpace,
         prior: Vector | None,
     ) -> None:
         super().__init__(sources, agreed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace
 
 Array = NDArray[Any]
 _SAFE_FROM_UNDERFLOW = 1e-250
@@ -35,7 +35,7 @@ def _carried(logs: Array, log_chances: Callable[[Array], Array]) -> Array:
     return moved
 
 
-def _walk_on_grid(logs: Array, space: Hypotheses, sigma: float) -> Array:
+def _walk_on_grid(logs: Array, space: FiniteSpace, sigma: float) -> Array:
     assert space.grid is not None
     picture = logs.reshape(space.grid.shape)
     for step in (space.grid.x[2], space.grid.y[2]) if sigma else ():
@@ -47,7 +47,7 @@ def _walk_on_grid(logs: Array, space: Hypotheses, sigma: float) -> Array:
     return picture.ravel()
 
 
-def _stay(logs: Array, space: Hypotheses, stay: float) -> Array:
+def _stay(logs: Array, space: FiniteSpace, stay: float) -> Array:
     if logs.size == 1:
         return logs
     best = logs.argmax()
@@ -59,7 +59,9 @@ def _stay(logs: Array, space: Hypotheses, stay: float) -> Array:
     )
 
 
-def _transitions(logs: Array, space: Hypotheses, table: Mapping[str, Mapping[str, float]]) -> Array:
+def _transitions(
+    logs: Array, space: FiniteSpace, table: Mapping[str, Mapping[str, float]]
+) -> Array:
     places = [space.index(label) for label in table]
     weights = np.zeros((space.count, space.count))
     weights[np.ix_(places, places)] = [list(row.values()) for row in table.values()]
@@ -80,7 +82,7 @@ def _constant_velocity(size: int, acceleration: float, t: float) -> tuple[Array,
     return step, acceleration**2 * noise
 
 
-ON_LOGS: Mapping[str, Callable[[Array, Hypotheses, Any], Array]] = {
+ON_LOGS: Mapping[str, Callable[[Array, FiniteSpace, Any], Array]] = {
     "sigma": _walk_on_grid,
     "stay": _stay,
     "transitions": _transitions,

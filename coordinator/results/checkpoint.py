@@ -15,11 +15,7 @@ from node_agent.files.text import blaming
 from node_agent.files.writing import replacing
 from node_agent.fusion.motion import motion_from
 from node_agent.fusion.run import Run
-from node_agent.fusion.spaces import Space, grid_of
-from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
-from node_agent.fusion.spaces.linear import Gaussian
+from node_agent.fusion.spaces import space_from_json
 from node_agent.fusion.vectors import Vector
 
 FORMAT = 1
@@ -47,7 +43,7 @@ class Checkpoint(MeshEvents):
             "format": FORMAT,
             "terms": _fingerprint(request),
             "run": str(agreed.run_id),
-            **_space_as_json(agreed.run.space),
+            **agreed.run.space.as_json(),
             "motion": motion and {motion.key: motion.setting},
             "span": agreed.span,
             "period": agreed.run.period_s,
@@ -89,7 +85,10 @@ class Checkpoint(MeshEvents):
     @classmethod
     def _from(cls, saved: dict[str, Any], folder: Path, prior: Vector | None) -> "Checkpoint":
         span = saved["span"] and (int(saved["span"][0]), int(saved["span"][1]))
-        space, motion = _space_from(saved, folder), motion_from(saved["motion"])
+        space, motion = (
+            space_from_json(saved, lambda: read_labels(folder)),
+            motion_from(saved["motion"]),
+        )
         live_from = saved.get("live_from")
         run = Run(space, prior, motion, saved.get("period"), is_live=live_from is not None)
         suspects = [Suspect(**each) for each in saved.get("suspects", ())]
@@ -132,28 +131,12 @@ def _check_is_the_same_run(agreed: AgreedRun, request: RunRequest) -> None:
             agreed.run.space.order_for(request.run.space)
 
 
-def _space_as_json(space: Space) -> dict[str, Any]:
-    if isinstance(space, GaussianSpace):
-        mean, covariance = (part.tolist() for part in space.split(None))
-        return {
-            "gaussian": {"mean": mean, "covariance": covariance, "axes": space.axes, "z": space.z}
-        }
-    return {"grid": (grid := grid_of(space)) and asdict(grid)}
-
-
-def _space_from(saved: dict[str, Any], folder: Path) -> Space:
-    if given := saved.get("gaussian"):
-        return GaussianSpace.of(
-            Gaussian(given["mean"], given["covariance"]), given["axes"], given["z"]
-        )
-    listed, grid = read_labels(folder), saved["grid"]
-    return Hypotheses(listed.count, listed.text, grid and Grid(**grid))
-
-
 def _prior_as_bytes(request: RunRequest) -> bytes:
-    if not isinstance(request.run.space, Hypotheses) or request.run.prior is None:
+    run = request.run
+    if run.space is None or run.prior is None:
         return b""
-    return (request.run.space.text or b"") + request.run.prior.astype("<f8").tobytes()
+    labels = run.space.as_finite("only labels and grids take a prior from a file").text
+    return (labels or b"") + run.prior.astype("<f8").tobytes()
 
 
 def _fingerprint(request: RunRequest) -> str:

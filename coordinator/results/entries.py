@@ -7,7 +7,6 @@ from coordinator.inputs.loading import Inputs
 from coordinator.supervision.news import ClosedEpoch, Part
 from node_agent.epochs.entries import Entry, EntryMaker, estimated_place
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol.messages import Report
 from node_agent.protocol.roster import bits_of, names_in
 
@@ -38,8 +37,8 @@ def _add_truth(entry: Entry, space: Space, inputs: Inputs) -> None:
     if place is not None:
         if epoch in inputs.truth:
             entry["position_error"] = math.dist(place, inputs.truth[epoch][:2])
-    elif isinstance(space, Hypotheses) and (label := inputs.true_labels.get(epoch)):
-        entry["true_label"] = space.label(space.index(label)) if space.has(label) else label
+    elif space.has_labels and (label := inputs.true_labels.get(epoch)):
+        entry["true_label"] = space.find_label(label) or label
 
 
 def _nobody(epoch: int, inputs: Inputs, names: Sequence[str]) -> Part:

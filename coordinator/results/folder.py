@@ -22,8 +22,7 @@ from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.text import blaming
 from node_agent.files.times import as_iso
 from node_agent.files.writing import as_text_cell, draft_of, replacing, writing_to
-from node_agent.fusion.spaces import axes_of
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace, space_of_labels
 from node_agent.fusion.vectors import Vector
 
 CHECKPOINT_FILE = "run.json"
@@ -59,8 +58,8 @@ def claimed(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def read_labels(folder: Path) -> Hypotheses:
-    return Hypotheses.of((folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1])
+def read_labels(folder: Path) -> FiniteSpace:
+    return space_of_labels((folder / HYPOTHESES_FILE).read_text("utf-8").split("\n")[:-1])
 
 
 def remove(folder: Path, *names: str) -> None:
@@ -83,18 +82,18 @@ class Folder:
         remove(path, *set(ARRAY_FILES) - shapes_for(space).keys())
         if not nodes:
             remove(path, BELIEFS_FILE)
-        if not isinstance(space, Hypotheses):
+        if (labels := space.stored_labels()) is None:
             remove(path, HYPOTHESES_FILE)
         elif not kept:
             with replacing(path / HYPOTHESES_FILE) as file:
-                file.writelines(f"{space.label(index)}\n" for index in range(space.count))
+                file.writelines(f"{label}\n" for label in labels)
         self._nodes, self._estimates_path = nodes or 0, path / ESTIMATES_FILE
         self._files = files = ExitStack()
         self._main = files.enter_context(closing(BeliefArrays(path, space, kept)))
         self.arrays = list(self._main.arrays)
         self._beliefs = None
         if nodes:
-            shape = nodes, space.state_of(None).size
+            shape = nodes, space.state_size
             _widen(path / BELIEFS_FILE, shape, kept)
             self._beliefs = files.enter_context(
                 closing(GrowingNpy(path / BELIEFS_FILE, shape, kept))
@@ -153,7 +152,7 @@ def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
 
 def _columns_for(agreed: AgreedRun) -> list[str]:
     """List the columns of estimates.csv. Add new ones last, since scripts may go by position."""
-    axes = axes_of(agreed.run.space)
+    axes = agreed.run.space.axes
     columns = ["epoch", "status", "hypothesis", "probability", "error_bound", "rounds"]
     if axes:
         columns += ["x", "y", "position_error"]

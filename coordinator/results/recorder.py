@@ -31,7 +31,6 @@ from coordinator.supervision.request import AgreedRun, StartState
 from node_agent.epochs.entries import Entry, EntryMaker
 from node_agent.errors import BeliefmeshError, ExitStatus
 from node_agent.files.writing import WriteError, replacing
-from node_agent.fusion.spaces import axes_of
 
 
 class RunRecorder:
@@ -218,7 +217,7 @@ class RunRecorder:
         if out is not None:
             files.remove(out, files.RESULT_FILE, files.REPORT_FILE)
         self._maker = EntryMaker(agreed.run, settings.bound_allowed)
-        self.health = HealthWatch(self.saved.findings, axes_of(agreed.run.space))
+        self.health = HealthWatch(self.saved.findings, agreed.run.space.axes)
         if settings.verify and self.inputs.sources:
             self._verifier = Verifier(self.inputs.sources, agreed, request.run.prior)
         nodes = len(self.names) if settings.all_beliefs else None

@@ -10,7 +10,8 @@ from typing import TypeVar
 from coordinator.simulator.network import VirtualNetwork
 from coordinator.supervision.news import News, Reply
 from coordinator.supervision.supervisor import Supervisor
-from node_agent.epochs.loop import EpochLoop, Feed
+from node_agent.epochs.feeds import Feed
+from node_agent.epochs.loop import EpochLoop
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol import wire

@@ -15,8 +15,7 @@ from coordinator.simulator.network import VirtualNetwork, Weather
 from coordinator.supervision.news import News
 from coordinator.supervision.request import StartState
 from coordinator.supervision.supervisor import Supervisor
-from node_agent.epochs.feeds import RecordedFeed
-from node_agent.epochs.loop import Feed
+from node_agent.epochs.feeds import Feed, RecordedFeed
 from node_agent.errors import InputError
 from node_agent.fusion.run import RunOutline
 from node_agent.program import traits_of

@@ -9,35 +9,11 @@ from coordinator.supervision.request import AgreedRun
 from node_agent.errors import InputError
 from node_agent.fusion.epochs import check_period, epoch_by_clock, joint_span
 from node_agent.fusion.run import RunOutline
-from node_agent.fusion.spaces import Space, axes_of, grid_of
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import Space, common_space
 from node_agent.limits import EPOCHS_MAX
 from node_agent.protocol.messages import Hello, Role
 
 Value = TypeVar("Value")
-
-
-def agree(given: Space | None, brought: Sequence[Space]) -> Space:
-    """The coordinator's own, or else those that most nodes bring, as the first of them has them."""
-    if given is None:
-        kinds: dict[Space, object] = dict.fromkeys(brought)
-        for each in kinds if len(kinds) > 1 else ():
-            kinds[each] = (
-                frozenset(map(str.casefold, each.labels)) if isinstance(each, Hypotheses) else each
-            )
-        votes = Counter(kinds[each] for each in brought)
-        given = max(kinds, key=lambda each: votes[kinds[each]])
-    if not isinstance(given, Hypotheses):  # a scenario knows which numbers are a position
-        return next(
-            (each for each in (given, *brought) if axes_of(each) and not mismatch(each, given)),
-            given,
-        )
-    grids = Counter(
-        grid for each in brought if (grid := grid_of(each)) and grid.count == given.count
-    )
-    if grids and given.grid is None and given.text is None:
-        return replace(given, grid=grids.most_common(1)[0][0])
-    return given
 
 
 def mismatch(own: Space | None, agreed: Space) -> str | None:
@@ -68,7 +44,7 @@ class Agreement:
         given, brought = self.run, [hello.run for hello in hellos]
         self.run = replace(
             given,
-            space=agree(given.space, [each.space for each in brought if each.space]),
+            space=common_space(given.space, [each.space for each in brought if each.space]),
             motion=given.motion or _commonest(each.motion for each in brought),
             period_s=given.period_s or _commonest(each.period_s for each in brought),
             is_live=given.is_live or any(each.is_live for each in brought),

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Literal, NotRequired, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict
 
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.description import Candidate, Description
@@ -127,7 +127,7 @@ class EntryMaker:
     def describe(self, posterior: Vector | None) -> Description:
         if posterior is None:
             return {"top": []}
-        return cast(Description, self.run.space.describe(posterior))
+        return self.run.space.describe(posterior)
 
     def _status(self, reports: Collection[Report], error_bound: float) -> Status:
         if any([report.contradictory for report in reports]):

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from node_agent.fusion.averages import Average
 from node_agent.fusion.spaces.base import Observation
@@ -14,8 +14,22 @@ _LIVE_EPOCHS_KEPT = 4096
 _LIVE_BYTES_KEPT = 16 * MIB
 
 
+class Feed(Protocol):
+    """Where a node's evidence comes from."""
+
+    def has(self, epoch: int) -> bool:
+        """Whether a new epoch can begin."""
+
+    def observation(self, epoch: int, *, is_repeat: bool) -> Observation | None:
+        """An epoch's evidence, or None if that is no longer to be had.
+
+        It may be asked for more than once. A repeat is an epoch that this node has finished, and
+        that it goes through again for the sake of nodes that were cut off from it.
+        """
+
+
 class RecordedFeed:
-    """Every epoch is at hand, as often as it is asked for. Without `read`, the node relays."""
+    """A file has every epoch at hand, however often it is asked. A relay's has no `read`."""
 
     def __init__(self, read: Callable[[int], Observation] | None) -> None:
         self._read = read
@@ -28,7 +42,7 @@ class RecordedFeed:
 
 
 class CallFeed:
-    """The evidence of the call that is under way. That of earlier calls is gone."""
+    """It holds the evidence of the call that is under way. That of earlier calls is gone."""
 
     def __init__(self) -> None:
         self.pending: Observation | None = None
@@ -42,6 +56,8 @@ class CallFeed:
 
 @dataclass(slots=True)
 class _Arrivals:
+    """The values that came within one epoch."""
+
     average: Average
     count: int = 0
     last: Any = None
@@ -60,18 +76,18 @@ class LiveFeed:
     ) -> None:
         """`observe` makes evidence of an epoch's average, or of None."""
         self.clock = MeshClock()
-        """To be replaced by the machine's."""
+        """The agent replaces this with its machine's clock."""
         self._average, self._observe, self._hold_s = average, observe, hold_s
         self._most = min(max(_LIVE_BYTES_KEPT // value_bytes, 4), _LIVE_EPOCHS_KEPT)
         self._lock = threading.Lock()
         self._epochs: dict[int, _Arrivals] = {}
-        """In rising order."""
+        """The epochs that had any value, in rising order."""
         self._open_from = self._kept_from = 0
         self._early: tuple[Any, float] | None = None
         """The last value from before the time was known, which may have to stand for long."""
 
     def add(self, value: Any, now_s: float) -> bool:
-        """False if the epoch has had its limit of values."""
+        """Take a value in. Returns False, and drops it, if the epoch has had its limit."""
         with self._lock:
             self._place_early_value()
             return self._place(value, now_s)

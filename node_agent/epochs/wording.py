@@ -153,11 +153,14 @@ def one_line(entry: Entry) -> str:
     line = f"epoch {entry['epoch']}"
     if "time" in entry:
         line += f" ({table_when(entry)})"
-    line += f": {answer(best)}"
     if "probability" in best:
-        line += f" with probability {best['probability']:.4g}"
+        # Programs read this line, and expect a cell's coordinates as Python writes floats.
+        label = (best["x"], best["y"]) if "x" in best else best["hypothesis"]
+        line += f": {label} with probability {best['probability']:.4g}"
     elif "radius" in entry:
-        line += f" within {sureness(entry)}"
+        line += f": {answer(best)} within {sureness(entry)}"
+    else:
+        line += f": {answer(best)}"
     line += f", error at most {bound(entry)} after {entry['rounds']} rounds"
     if entry["excluded"]:
         line += f", without {listing(entry['excluded'])}"

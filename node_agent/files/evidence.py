@@ -10,7 +10,7 @@ from node_agent.files.sensor_logs import read_sensor_logs
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.sources import Source
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.spaces import Space
 from node_agent.names import listing, suggestion
 
 log = logging.getLogger("beliefmesh")
@@ -35,7 +35,7 @@ class EvidenceFiles:
         hypotheses = self.space
         others: set[str] = set()
         if table := self.log_likelihoods or self.likelihoods:
-            has_known_labels = hypotheses is not None and grid_of(hypotheses) is None
+            has_known_labels = hypotheses is not None and hypotheses.has_labels
             holds_logs = self.log_likelihoods is not None
             reader = LikelihoodReader(
                 wanted, holds_logs, self.period_s, has_known_labels=has_known_labels

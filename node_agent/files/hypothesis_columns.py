@@ -12,7 +12,7 @@ from node_agent.files.numbers import is_missing, is_number
 from node_agent.files.tables import Row, Table
 from node_agent.files.text import blaming
 from node_agent.files.times import is_clock_time
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import space_of_labels
 from node_agent.fusion.vectors import Vector
 
 log = logging.getLogger("beliefmesh")
@@ -44,7 +44,9 @@ class HypothesisColumns:
         remarks = self._remarks(named)
         self.places = [column for column in named if column not in remarks]
         with blaming(f"{table.path}, line {table.header.line}"):
-            self.hypotheses = Hypotheses.of([table.header.cells[column] for column in self.places])
+            self.hypotheses = space_of_labels(
+                [table.header.cells[column] for column in self.places]
+            )
 
     def values(self, row: Row) -> Vector:
         values = self._table.numbers(row, self.places)

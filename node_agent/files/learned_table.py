@@ -16,7 +16,7 @@ from node_agent.files.tables import Table
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LearnedSensor, state_named
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.vectors import Vector
 
 _IS = "is "
@@ -76,7 +76,7 @@ def learned_rows(sensors: Mapping[str, LearnedSensor]) -> Iterator[list[Any]]:
 
 
 def _sensor(
-    name: str, labels: Hypotheses, rows: dict[str, Vector], dof: float | None, hold_s: float
+    name: str, labels: FiniteSpace, rows: dict[str, Vector], dof: float | None, hold_s: float
 ) -> LearnedSensor:
     states = {key.removeprefix(_IS): row for key, row in rows.items() if key.startswith(_IS)}
     of_numbers = rows.keys() & {"mean", "sigma"}

@@ -14,7 +14,7 @@ from node_agent.files.tables import Row, Table
 from node_agent.files.text import blaming
 from node_agent.files.timeline import Timeline
 from node_agent.files.times import is_clock_time
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace, space_of_labels
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -86,14 +86,14 @@ class LikelihoodTable:
                 return label, value
         return None
 
-    def _labels_in_rows(self) -> Hypotheses:
+    def _labels_in_rows(self) -> FiniteSpace:
         assert self._pair is not None
         labels = list(dict.fromkeys(filter(None, self._table.cells(self._pair[0]))))
         with blaming(self._table.path):
             if not labels:
                 raise InputError("there is no row of data")
             is_numbered = set(labels) == set(map(str, range(len(labels))))
-            return Hypotheses.of(len(labels) if is_numbered else labels)
+            return space_of_labels(len(labels) if is_numbered else labels)
 
     def _gathered(self) -> Iterator[Item]:
         assert self._pair is not None

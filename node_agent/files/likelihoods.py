@@ -15,7 +15,7 @@ from node_agent.files.text import blaming
 from node_agent.files.timeline import Timeline
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.averages import Mean
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace, space_of_labels
 from node_agent.fusion.vectors import (
     Vector,
     check_logs,
@@ -49,7 +49,7 @@ class LikelihoodReader:
         self._wanted = wanted
         self._holds_logs = holds_logs
         self._lowest, self._highest = np.inf, -np.inf
-        self.hypotheses: Hypotheses | None = None
+        self.hypotheses: FiniteSpace | None = None
         """Those of the last file read, which serve a node that has no row in it."""
         self.other_names: set[str] = set()
 
@@ -141,7 +141,7 @@ class LikelihoodReader:
     def _read_array(self, path: Path) -> ArrayFile:
         array = NpyRows(path)
         with blaming(path):
-            hypotheses = self.hypotheses = Hypotheses(array.count)
+            hypotheses = self.hypotheses = space_of_labels(array.count)
             if array.epochs > EPOCHS_MAX:
                 raise InputError(f"it has more epochs than the limit of {EPOCHS_MAX:,}")
             if array.spare_bytes:
@@ -155,7 +155,7 @@ class LikelihoodReader:
                 self._note_range(block)
         return ArrayFile(hypotheses, (0, array.epochs), str(path.resolve()), self._holds_logs)
 
-    def _check(self, values: Vector, what: str, hypotheses: Hypotheses) -> None:
+    def _check(self, values: Vector, what: str, hypotheses: FiniteSpace) -> None:
         if self._holds_logs:
             check_logs(values, what, hypotheses.label)
         else:

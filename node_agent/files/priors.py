@@ -9,13 +9,13 @@ from node_agent.files.hypothesis_columns import HypothesisColumns, check_zeros_a
 from node_agent.files.numbers import is_number
 from node_agent.files.tables import Row, Sheet, Table
 from node_agent.files.text import blaming
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import FiniteSpace, space_of_labels
 from node_agent.fusion.vectors import Vector, as_prior
 
 _PRIOR_FORM = "a prior is a header of hypotheses and one row of weights"
 
 
-def read_prior(path: Path) -> tuple[Hypotheses, Vector]:
+def read_prior(path: Path) -> tuple[FiniteSpace, Vector]:
     """A header of hypotheses and one row of weights."""
     sheet = Sheet(path)
     layouts = _prior_layouts(sheet) or _prior_layouts(sheet.with_header_uncommented())
@@ -60,11 +60,11 @@ def _is_a_column(rows: list[Row]) -> bool:
     return are_pairs and all(is_number(weight) and not is_number(label) for label, weight in pairs)
 
 
-def _read_column(table: Table) -> tuple[Hypotheses, Vector]:
+def _read_column(table: Table) -> tuple[FiniteSpace, Vector]:
     rows = list(table)
     labels, weights = [table.name(row, 0) for row in rows], [table.number(row, 1) for row in rows]
     with blaming(table.path):
         for row, weight in zip(rows, weights, strict=True):
             check_zeros_are_meant(row, [1], np.array([weight]))
-        hypotheses = Hypotheses.of(labels)
+        hypotheses = space_of_labels(labels)
         return hypotheses, as_prior(weights, hypotheses.count, "the prior", hypotheses.label)

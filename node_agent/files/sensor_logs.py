@@ -14,10 +14,8 @@ from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.sources import Sensor, SensorLog
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
-from node_agent.fusion.sensors.models import MODELS
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import as_vector, check_logs
 from node_agent.names import listing
 
@@ -85,18 +83,14 @@ def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, r
             "%s: node %r read values that are not finite, which count as nothing heard: %s",
             *(path, name, listing(infinite)),
         )
-    doubtful, model, space = np.isfinite(values), sensor.fitted, sensor.space
-    if isinstance(space, GaussianSpace):
-        space.term(sensor.observe(0.0).evidence)
-        return
-    if sensor.model in MODELS:  # which can be trusted with any reading that some cell expects
-        expected = -model.sigmas_off(0.0) * sensor.parameters["sigma"]
-        doubtful &= (values < expected.min()) | (values > expected.max())
+    model, space = sensor.fitted, sensor.space
+    if space.terms_need_prior:  # The model first runs when a term is made, so make one now.
+        space.terms([sensor.observe(0.0).evidence])
     implausible, is_implausible = [], dict[float, bool]()
-    for row in np.flatnonzero(doubtful).tolist():
+    for row in np.flatnonzero(sensor.need_a_look(values)).tolist():
         if (value := raw.values[row]) not in is_implausible:
             what = f"{path}, line {raw.lines[row]}: the log-likelihood of node {name!r}"
-            check_logs(as_vector(model.log_likelihood(value), space.count, what), what, str)
+            check_logs(as_vector(model.log_likelihood(value), space.width, what), what, str)
             is_implausible[value] = np.abs(model.sigmas_off(value)).min() > IMPLAUSIBLE_SIGMAS
         if is_implausible[value]:
             implausible.append(shown(row))

@@ -17,7 +17,7 @@ from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import find_model
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces import Space, axes_of
+from node_agent.fusion.spaces import Space
 from node_agent.limits import PERIOD_MAX_S
 from node_agent.names import listing, suggestion
 
@@ -52,7 +52,7 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
     rows = read_sensor_rows(files, wanted)
     are_learned = {row.model == LEARNED for row in rows.values()} or {files.model == LEARNED}
     if True not in are_learned:
-        if space is None or not axes_of(space):
+        if space is None or not space.axes:
             raise InputError(f"{files.table}: these sensors need a [grid] or a [gaussian]")
         return {
             name: PlacedSensor(space, row.model, row.parameters, files.dof, row.hold_s)

@@ -12,10 +12,8 @@ from node_agent.files.npy import NpyRows
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces import FiniteSpace, Space
 from node_agent.fusion.spaces.base import Observation
-from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector, log_of
 
 Sensor = PlacedSensor | LearnedSensor
@@ -46,14 +44,14 @@ class _Sparse:
 class Recording(_Sparse):
     """Log-likelihoods held in memory. With no epochs at all, the node is a relay."""
 
-    hypotheses: Hypotheses
+    hypotheses: FiniteSpace
     values: Vector
     """The epochs' rows, end to end."""
 
     sensor = None
 
     @classmethod
-    def of(cls, hypotheses: Hypotheses, rows: dict[int, Vector]) -> "Recording":
+    def of(cls, hypotheses: FiniteSpace, rows: dict[int, Vector]) -> "Recording":
         epochs = sorted(rows)
         values = np.concatenate([rows[epoch] for epoch in epochs]) if rows else np.empty(0)
         return cls(np.array(epochs, dtype=np.float64), hypotheses, values)
@@ -122,7 +120,7 @@ class SensorLog:
 class ArrayFile:
     """An .npy file, read a few epochs at a time so that its length costs no memory."""
 
-    hypotheses: Hypotheses
+    hypotheses: FiniteSpace
     span: Span
     path: str
     holds_logs: bool
@@ -168,14 +166,14 @@ class ArrayFile:
 class GaussianTerm:
     """One epoch's linear reading, as `fuse` hands it to a node."""
 
-    hypotheses: GaussianSpace
+    hypotheses: Space
     term: Vector
-    marks: int
+    condition: float
 
     sensor, span, epochs = None, (0, 1), (0.0,)
 
     def observation(self, epoch: int) -> Observation:
-        return Observation((self.term, self.marks), True)
+        return Observation((self.term, self.condition), True)
 
 
 Source = Recording | SensorLog | ArrayFile | GaussianTerm

@@ -11,11 +11,11 @@ class Average(Protocol):
     def add(self, value: Any) -> None: ...
 
     def value(self) -> Any:
-        """Only once something has been added."""
+        """The average so far. Something must have been added."""
 
 
 class Mean:
-    """Of numbers or of vectors."""
+    """The arithmetic mean of some numbers or vectors."""
 
     __slots__ = ("_count", "_total")
 
@@ -31,8 +31,17 @@ class Mean:
         return self._total / self._count if self._count > 1 else self._total
 
 
+class MeanOfVectors(Mean):
+    """It copies each vector, since the program that gave it may write to it afterwards."""
+
+    __slots__ = ()
+
+    def add(self, value: Any) -> None:
+        super().add(value.copy())
+
+
 class MeanBearing:
-    """In degrees, round the circle: 359 and 1 give 0."""
+    """The mean of angles in degrees, taken round the circle, so that 359 and 1 give 0."""
 
     __slots__ = ("_east", "_first", "_north")
 
@@ -41,7 +50,8 @@ class MeanBearing:
         self._east = self._north = 0.0
 
     def add(self, value: float) -> None:
-        self._first = value if self._first is None else self._first  # so one value keeps its bits
+        # Angles count from the first one, so that a single value comes back unrounded.
+        self._first = value if self._first is None else self._first
         self._east += math.cos(math.radians(value - self._first))
         self._north += math.sin(math.radians(value - self._first))
 
@@ -50,7 +60,7 @@ class MeanBearing:
 
 
 class Commonest:
-    """Of states or labels. Among equals, the one that was added last."""
+    """The state or label that came most often. A tie goes to the one that came last."""
 
     __slots__ = ("_counts",)
 

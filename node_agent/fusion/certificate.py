@@ -1,9 +1,13 @@
-"""From an estimate of the sum to a posterior with a bound on its error. See docs/algorithm.md."""
+"""The bound on a posterior's error, and the round in which it meets a tolerance.
 
-import math
+docs/algorithm.md derives both. The functions take numbers or arrays alike.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from node_agent.fusion.vectors import Vector
 
@@ -18,16 +22,24 @@ class SumError(NamedTuple):
     """The largest part of `relative` that can be due to rounding."""
 
 
-def surprise_bound(estimated: float, relative_error: float) -> float:
-    """At least the true S, from that of ŝ: −log Σ prior · exp(t ŝ) is concave in t, and 0 at 0."""
-    return estimated / (1 - relative_error) if relative_error < 1 else math.inf
+EXACT = SumError(0.0, 0.0)
+Figures = Vector | float
 
 
-def error_bound(relative_error: float, surprise: float, rounding: float) -> float:
-    """Total variation from the true posterior: 2eS / (1 − e), plus rounding."""
-    if relative_error >= 1:
-        return 1.0
-    return min(1.0, 2 * relative_error * surprise / (1 - relative_error) + rounding)
+def surprise_bound(estimated: Figures, relative_error: Figures) -> Vector:
+    """An upper bound on the true surprise S, from the surprise of the estimated sum ŝ.
+
+    It holds because −log Σ prior · exp(t ŝ) is concave in t, and is 0 where t is 0.
+    """
+    with np.errstate(all="ignore"):
+        return np.where(relative_error < 1, np.divide(estimated, 1 - relative_error), np.inf)
+
+
+def error_bound(relative_error: Figures, surprise: Figures, rounding: Figures) -> Vector:
+    """The total variation from the true posterior is at most 2eS / (1 − e), plus rounding."""
+    with np.errstate(all="ignore"):
+        bound = np.divide(2 * relative_error * surprise, 1 - relative_error) + rounding
+        return np.where((relative_error < 1) & (bound < 1), bound, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +53,7 @@ class Schedule:
     rounds: Vector
     errors: Vector
     rounding: float = 0.0
-    """The most of any of the errors that is rounding."""
+    """The largest part of any of these errors that can be due to rounding."""
 
     def __post_init__(self) -> None:
         if not 0 < self.rounds.size == self.errors.size:
@@ -70,9 +82,7 @@ class Schedule:
 
     def round_within(self, tolerance: float, surprise: float, rounding: float) -> int:
         """The first round whose bound meets the tolerance, or else the last."""
-        for round_, error in self.error_in.items():
-            # The surprise that a node finds in that round may be too high by its own error.
-            found = surprise_bound(surprise * (1 + error), error)
-            if error_bound(error, found, rounding) <= tolerance:
-                return round_
-        return self.last
+        # The surprise that a node finds in a round may be too high by that round's own error.
+        found = surprise_bound(surprise * (1 + self.errors), self.errors)
+        are_within = error_bound(self.errors, found, rounding) <= tolerance
+        return int(self.rounds[are_within.argmax()]) if are_within.any() else self.last

@@ -8,7 +8,7 @@ from node_agent.errors import InputError
 from node_agent.limits import PERIOD_MAX_S, PERIOD_MIN_S
 
 NANOSECONDS = 10**9
-"""In a second."""
+"""How many there are in a second."""
 Span = tuple[int, int]
 """The first epoch, and the one after the last."""
 NO_EPOCHS: Span = (0, 0)
@@ -44,12 +44,12 @@ def check_period(period_s: float) -> None:
 
 
 def start_of(epoch: int, period_s: float) -> float:
-    """In Unix seconds."""
+    """When an epoch begins, in Unix seconds."""
     period = _as_typed(period_s)
     return epoch * period.numerator / period.denominator
 
 
 @lru_cache(maxsize=8)
 def _as_typed(period_s: float) -> Fraction:
-    """0.1 stands for a tenth, and not for the float that is nearest to it."""
+    """The period as the user typed it: 0.1 is a tenth, and not the float nearest to a tenth."""
     return Fraction(str(period_s))

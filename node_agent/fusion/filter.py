@@ -1,34 +1,66 @@
-"""The prior of each epoch: the run's own or, when tracking, the last belief moved on."""
+"""The Bayes filter, as pure functions. The nodes and calibration both run on these.
 
+`predict` moves the last belief on to get a prior, and `update` takes in the summed evidence.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
+
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.run import Run
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.spaces.base import Conclusions, Terms
+from node_agent.fusion.vectors import Rows, Vector
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class LastBelief:
+    """All that the filter carries from one epoch to the next."""
+
     epoch: int
     state: Vector
 
 
-class Predictor:
-    def __init__(self, run: Run) -> None:
-        space, prior, motion, period_s = run.space, run.prior, run.motion, run.period_s
-        self._space = space
-        self._first_prior = None if prior is None else space.state_of(prior)
-        self._motion = motion and motion.fitted_to(space)
-        self._period_s = period_s or 1.0
-        self._cached: tuple[LastBelief, int, Vector] | None = None
-        self.is_tracking = motion is not None
+class Filtered(NamedTuple):
+    """What came of some epochs. The stacks have a row for each epoch."""
 
-    def prior_at(self, epoch: int, last: LastBelief | None) -> Vector | None:
-        """As a state, or None for the space's own prior."""
-        if self._motion is None or last is None:
-            return self._first_prior
-        if self._cached is None or self._cached[:2] != (last, epoch):
-            moved = self._motion.predict(
-                self._space, last.state, epoch - last.epoch, self._period_s
-            )
-            self._cached = last, epoch, moved
-        return self._cached[2]
+    beliefs: Conclusions
+    priors: Rows | None
+    """The state that each epoch started from, or None if all started from the space's own."""
+    last: LastBelief
+
+
+def predict(run: Run, last: LastBelief | None, epoch: int) -> Rows | None:
+    """The prior of an epoch, as a stack of one state. None stands for the space's own prior."""
+    if run.fitted_motion is None or last is None:
+        return run.first_prior
+    elapsed = epoch - last.epoch
+    return run.fitted_motion.predict(run.space, last.state[None], elapsed, run.period_s or 1.0)
+
+
+def update(
+    run: Run, prior: Rows | None, epochs: Sequence[int], sums: Terms, error: SumError
+) -> Filtered:
+    """The beliefs of some epochs, from the prior of the first and a row of `sums` for each."""
+    priors = _priors_of(run, prior, epochs, sums, error)
+    beliefs = run.space.conclude(sums, error, priors)
+    return Filtered(beliefs, priors, LastBelief(epochs[-1], beliefs.states[-1]))
+
+
+def _priors_of(
+    run: Run, first: Rows | None, epochs: Sequence[int], sums: Terms, error: SumError
+) -> Rows | None:
+    """When tracking, each epoch's prior follows from the one before, so this goes row by row."""
+    if len(epochs) == 1:
+        return first
+    if run.motion is None:
+        return None if first is None else np.broadcast_to(first, (len(epochs), first.size))
+    priors = np.empty((len(epochs), run.space.state_size))
+    priors[0] = run.space.state_of(None) if first is None else first
+    for row in range(1, len(epochs)):
+        before = slice(row - 1, row)
+        (state,) = run.space.states_after(sums.part(before), error, priors[before])
+        priors[row] = predict(run, LastBelief(epochs[row - 1], state), epochs[row])
+    return priors

@@ -17,11 +17,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.gaussian import GaussianSpace, made_definite
+from node_agent.fusion.spaces import FiniteSpace, Space
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.grid import GridSpace
+from node_agent.fusion.spaces.kalman import made_definite
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.random_walk import spread
-from node_agent.fusion.vectors import Vector, as_prior, log_of, log_sum
+from node_agent.fusion.vectors import Rows, Vector, as_prior, log_of, log_sum
 from node_agent.limits import TRANSITION_LABELS_MAX
 from node_agent.names import suggestion
 
@@ -31,15 +33,15 @@ class MotionModel(ABC):
     """Names the model in a scenario's `[motion]`."""
     takes_table: ClassVar[bool] = False
     """Whether its setting is a table, and not one number."""
-
     tag: ClassVar[str]
+    """Names the model on the wire."""
 
     def __init_subclass__(cls) -> None:
-        cls.tag = cls.key  # on the wire too
+        cls.tag = cls.key
 
     @classmethod
     def of(cls, setting: Any) -> Self:
-        """From the value of its key."""
+        """The model for the value that a scenario gives its key."""
         if isinstance(setting, bool) or not isinstance(setting, Real):
             raise InputError(f"the {cls.key} of [motion] must be a number, not {setting!r}")
         return cls(float(setting))  # type: ignore[call-arg]
@@ -54,8 +56,8 @@ class MotionModel(ABC):
         """The model for this belief space. Raises `InputError` if it does not suit the space."""
 
     @abstractmethod
-    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
-        """A belief's state, `epochs` later. `state` is not written to."""
+    def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
+        """A stack of states as they are `epochs` later. `states` is not written to."""
 
     def __str__(self) -> str:
         return f"{self.key} {self.setting:g}"
@@ -73,19 +75,22 @@ class RandomWalk(MotionModel):
             raise InputError("the sigma of [motion] cannot be negative, and must be finite")
 
     def fitted_to(self, space: Space) -> Self:
-        if isinstance(space, Hypotheses) and space.grid is None:
+        if space.has_labels:
             raise InputError(
                 "a random walk needs a [grid] or a [gaussian]; labels move by stay or transitions"
             )
         return self
 
-    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         if isinstance(space, GaussianSpace):
-            mean, covariance = space.split(state)
-            return np.append(mean, covariance + self.sigma**2 * epochs * np.eye(mean.size))
-        assert space.grid is not None
+            means, covariances = space.split(states)
+            drift = self.sigma**2 * epochs * np.eye(space.dimensions)
+            return space.joined(means, covariances + drift)
+        assert isinstance(space, GridSpace)
         grid, sigma = space.grid, self.sigma * math.sqrt(epochs)
-        return spread(state.reshape(grid.shape), sigma / grid.x[2], sigma / grid.y[2]).ravel()
+        pictures = states.reshape(-1, *grid.shape)
+        moved = [spread(each, sigma / grid.x[2], sigma / grid.y[2]) for each in pictures]
+        return np.reshape(moved, states.shape)
 
 
 @dataclass(frozen=True)
@@ -106,13 +111,13 @@ class ConstantVelocity(MotionModel):
             raise InputError("an acceleration needs a [gaussian], of positions and then velocities")
         return self
 
-    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         assert isinstance(space, GaussianSpace)
-        (mean, covariance), t = space.split(state), epochs * period_s
-        each_axis = np.eye(mean.size // 2)
+        (means, covariances), t = space.split(states), epochs * period_s
+        each_axis = np.eye(space.dimensions // 2)
         step = np.kron([[1, t], [0, 1]], each_axis)
         noise = self.acceleration**2 * np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], each_axis)
-        return np.append(step @ mean, made_definite(step @ covariance @ step.T + noise))
+        return space.joined(means @ step.T, made_definite(step @ covariances @ step.T + noise))
 
 
 @dataclass(frozen=True)
@@ -130,18 +135,21 @@ class Stay(MotionModel):
         _labels_of(space)
         return self
 
-    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
-        count = state.size
+    def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
+        count = space.width
         if count == 1 or self.stay == 1:
-            return state
+            return states
         stay = self.stay
         if epochs > 1:
             stay = 1 / count + (1 - 1 / count) * ((count * stay - 1) / (count - 1)) ** epochs
-        # Each label's others are summed from both sides, since subtracting it would lose them.
-        before, after = np.logaddexp.accumulate(state), np.logaddexp.accumulate(state[::-1])[::-1]
-        others = np.logaddexp(np.r_[-np.inf, before[:-1]], np.r_[after[1:], -np.inf])
+        # A label's others are those before it and those after it. Subtracting the label from the
+        # total would lose them wherever it is far likelier than they are.
+        others = np.full(states.shape, -np.inf)
+        others[:, 1:] = np.logaddexp.accumulate(states[:, :-1], axis=1)
+        after = np.logaddexp.accumulate(states[:, :0:-1], axis=1)[:, ::-1]
+        others[:, :-1] = np.logaddexp(others[:, :-1], after)
         kept, moved = log_of(np.clip([stay, (1 - stay) / (count - 1)], 0, 1))
-        predicted: Vector = np.logaddexp(state + kept, others + moved)
+        predicted: Rows = np.logaddexp(states + kept, others + moved)
         return predicted
 
 
@@ -151,9 +159,9 @@ class Transitions(MotionModel):
 
     key = "transitions"
     takes_table = True
-    labels: Hypotheses
+    labels: FiniteSpace
     weights: bytes
-    """K x K float64, a row for each label left. As bytes, two models can be compared."""
+    """K x K float64, with a row for each label that is left. Bytes let two models be compared."""
 
     def __post_init__(self) -> None:
         count = self.labels.count
@@ -165,7 +173,7 @@ class Transitions(MotionModel):
 
     @classmethod
     def of(cls, setting: Any) -> Self:
-        """From `{from: {to: weight}}`, where a missing weight is 0, or from a DataFrame."""
+        """The model for a DataFrame or for `{from: {to: weight}}`. A missing weight is 0."""
         rows = setting.to_dict("index") if hasattr(setting, "to_dict") else setting
         if not (isinstance(rows, Mapping) and all(isinstance(r, Mapping) for r in rows.values())):
             raise InputError("transitions must be {from: {to: weight}}, or a pandas DataFrame")
@@ -194,9 +202,9 @@ class Transitions(MotionModel):
         matrix = self._matrix if order is None else self._matrix[np.ix_(order, order)]
         return type(self)(space, matrix.tobytes())
 
-    def predict(self, space: Space, state: Vector, epochs: int, period_s: float) -> Vector:
+    def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         step = self._chances if epochs == 1 else np.linalg.matrix_power(self._chances, epochs)
-        return log_sum(state[:, None] + log_of(step), axis=0)
+        return log_sum(states[:, :, None] + log_of(step), axis=1)
 
     def __str__(self) -> str:
         return f"transitions between {self.labels.count:,} labels"
@@ -211,12 +219,10 @@ class Transitions(MotionModel):
         return np.asarray(scaled / scaled.sum(axis=1, keepdims=True))
 
 
-def _labels_of(space: Space) -> Hypotheses:
-    if not isinstance(space, Hypotheses):
-        raise InputError(
-            "a Gaussian moves by sigma or acceleration; stay and transitions are for labels"
-        )
-    return space
+def _labels_of(space: Space) -> FiniteSpace:
+    return space.as_finite(
+        "a Gaussian moves by sigma or acceleration; stay and transitions are for labels"
+    )
 
 
 def _check_size(count: int) -> None:
@@ -232,7 +238,7 @@ MOTIONS: Mapping[str, type[Motion]] = {model.key: model for model in typing.get_
 
 
 def motion_from(given: object) -> Motion | None:
-    """From a `[motion]` section, such as `{"stay": 0.9}`. A bare number is a `sigma`."""
+    """The model of a `[motion]` section, such as `{"stay": 0.9}`. A bare number is a `sigma`."""
     if given is None or isinstance(given, Motion):
         return given
     if not isinstance(given, Mapping):

@@ -59,11 +59,11 @@ class Rule(ABC):
         return self.place.neighbours
 
     def round_after(self, round_: int, last: int) -> int:
-        """The next in which this node has something to do."""
+        """The next round in which this node has something to do."""
         return round_ + 1
 
     def estimate(self) -> Vector:
-        """scale · x. Like x, it must not be written to."""
+        """This node's estimate of the sum. Like x, it must not be written to."""
         return self.parameters["scale"] * self.x
 
 
@@ -196,11 +196,15 @@ class Tree(Rule):
         return self.x
 
 
-@lru_cache(maxsize=1)  # it is the same in every epoch
+@lru_cache(maxsize=1)  # A node's timetable is the same in every epoch.
 def _timetable(
     neighbours: tuple[int, ...], parent: float, depth: float, height: float, swap: float
 ) -> tuple[_ByRound, _ByRound, list[int], int | None]:
-    """Whom a node hears and tells, the rounds in which it does either, and that of the total."""
+    """A node's part in a tree's rounds, as four things.
+
+    They are whom it hears in each round, whom it tells in each, the rounds in which it does either,
+    and the round in which the total reaches it from its parent.
+    """
     up, down = int(height - depth), int(height + swap + depth)
     hears: _ByRound = {}
     tells: _ByRound = {}

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from node_agent.errors import InputError
 from node_agent.fusion.epochs import start_of
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.vectors import Rows, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,16 @@ class Run(RunOutline):
     """A run whose space is known, so that it can be fused."""
 
     space: Space
+
+    @cached_property
+    def first_prior(self) -> Rows | None:
+        """`prior` as a stack of one state."""
+        return None if self.prior is None else self.space.state_of(self.prior)[None]
+
+    @cached_property
+    def fitted_motion(self) -> Motion | None:
+        """The motion model, with any labels of its own put in the space's order."""
+        return None if self.motion is None else self.motion.fitted_to(self.space)
 
     def check(self) -> None:
         """Raise `InputError` unless the parts suit each other."""

@@ -10,6 +10,11 @@ from node_agent.errors import InputError
 from node_agent.limits import MIB
 
 Vector = NDArray[np.float64]
+Rows = NDArray[np.float64]
+"""A stack of vectors."""
+Matrices = NDArray[np.float64]
+"""A stack of matrices."""
+Mask = NDArray[np.bool_]
 LabelOf = Callable[[int], str]
 
 # Below this length, calling numpy's reductions costs more than the work itself.
@@ -45,16 +50,19 @@ def as_vector(values: ArrayLike, count: int | None, what: str) -> Vector:
 
 
 def prime_allocator(count: int) -> None:
-    """Spare each new vector of this length its page faults.
+    """Make the allocator keep vectors of this length, so that new ones cause no page faults.
 
     glibc gives freed memory back to the system once there is twice as much as the largest block
-    that it has seen freed. This block is never touched, so it takes no memory itself.
+    that it has seen freed. So this frees a large block. It is never touched, and takes no memory.
     """
     np.empty(min(8 * 8 * count, _GLIBC_REUSES_BYTES_MAX), np.uint8)
 
 
 def largest(values: Vector) -> float:
-    """NaN if any is. `argmax` is quicker to call than `max`, but may copy the vector."""
+    """The largest value, or NaN if any value is NaN.
+
+    `argmax` is quicker to call than `max`, but it may copy the vector, so it is for short ones.
+    """
     return values.item(values.argmax()) if values.size < _SHORT else float(values.max())
 
 
@@ -64,8 +72,9 @@ def smallest(values: Vector) -> float:
 
 def is_finite(values: Vector) -> bool:
     if values.size < _SHORT:
-        return 0 not in np.isfinite(values).tobytes()  # a third of the time that `.all()` takes
-    # A total is quicker, unless it overflows. Not a dot product, which would wake BLAS's threads.
+        # Searching the bytes for a False takes a third of the time that `.all()` does.
+        return 0 not in np.isfinite(values).tobytes()
+    # A finite total settles it quickly. A dot product would do too, but wakes BLAS's threads.
     return math.isfinite(np.einsum("i->", values)) or bool(np.isfinite(values).all())
 
 

@@ -3,8 +3,7 @@
 import hashlib
 import json
 
-from node_agent.fusion.spaces import Space, axes_of
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import Space
 
 _METRES = {
     "unit_of_measurement": "m",
@@ -23,10 +22,10 @@ def discovery_messages(topic: str, space: Space) -> dict[str, str]:
     entities: dict[str, tuple[str, dict[str, object]]] = {
         "estimate": ("value_json.top[0].hypothesis", {})
     }
-    if axes := "xyz"[: axes_of(space)]:
+    if axes := "xyz"[: space.axes]:
         entities = {axis: (f"value_json.top[0].{axis}", dict(_METRES)) for axis in axes}
         entities["radius"] = "value_json.radius", dict(_METRES)
-    elif isinstance(space, Hypotheses):
+    elif space.has_labels:
         percent = "(100 * value_json.top[0].probability) | round(1)"
         entities["probability"] = (
             percent,

@@ -15,13 +15,13 @@ from node_agent.files.numbers import NumberReader, is_missing
 from node_agent.files.sources import Sensor
 from node_agent.fusion.sensors.learned import state_named
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector, check_logs, check_weights, log_of
 from node_agent.limits import LIVE_MESSAGE_BYTES_MAX, MIB, NAME_CHARS_MAX
 from node_agent.live.streams import NODE, Stream
 from node_agent.names import clean_name
 
 USUAL_FIELD = "value"
+NEEDS_LABELS = "live likelihoods need their labels: a prior, or hypotheses = [...] in a scenario"
 _MAGNITUDE_MAX = 1e100
 """Larger values are refused, so that the sum of an epoch's values cannot overflow."""
 
@@ -68,8 +68,7 @@ class LiveSource:
 
     def _log_likelihood(self, message: Any) -> Vector | None:
         """Read a list in the order of the labels, or an object with a number for each label."""
-        space = self.hypotheses
-        assert isinstance(space, Hypotheses)
+        space = self.hypotheses.as_finite(NEEDS_LABELS)
         # The numbers may be inside a field. A plain number under "value" is not such a field,
         # because "value" may be one of the labels.
         if isinstance(message, dict) and (

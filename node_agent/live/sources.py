@@ -6,8 +6,7 @@ from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.labels import Hypotheses
-from node_agent.live.messages import LiveSource
+from node_agent.live.messages import NEEDS_LABELS, LiveSource
 from node_agent.live.streams import NODE, Stream
 
 
@@ -32,10 +31,9 @@ def sources_of_readings(
 def sources_of_likelihoods(
     stream: Stream, field: str, space: Space | None, wanted: Wanted, *, holds_logs: bool
 ) -> dict[str, LiveSource]:
-    if not isinstance(space, Hypotheses):
-        raise InputError(
-            "live likelihoods need their labels: a prior, or hypotheses = [...] in a scenario"
-        )
+    if space is None:
+        raise InputError(NEEDS_LABELS)
+    space = space.as_finite(NEEDS_LABELS)
     return {
         name: LiveSource(stream, space, None, holds_logs, field, _is_shared(stream, name, wanted))
         for name in wanted.names

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from node_agent.agent import Agent
+from node_agent.epochs.estimator import Outcome
 from node_agent.epochs.feeds import LiveFeed
-from node_agent.epochs.loop import Outcome
 from node_agent.errors import ContradictoryEvidence, MeshError, RunEnded
 from node_agent.fusion.averages import Mean
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
-from node_agent.fusion.spaces.gaussian import GaussianSpace, Terms
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
 from node_agent.protocol.drops import DropLog
 from node_agent.protocol.messages import Report
@@ -27,21 +26,9 @@ _UNREAD_MAX, _UNREAD_BYTES_MAX = 256, 16 * MIB
 _JOINED_POLL_S = 0.02
 
 
-class _MeanOfTerms:
-    def __init__(self) -> None:
-        self._mean, self._marks = Mean(), 0
-
-    def add(self, value: Terms) -> None:
-        self._mean.add(value[0])
-        self._marks |= value[1]
-
-    def value(self) -> Terms:
-        return self._mean.value(), self._marks
-
-
 def feed_of_evidence(space: Space | None) -> LiveFeed:
     """For log-likelihoods, or a Gaussian's terms, which are averaged as they are."""
-    average = _MeanOfTerms if isinstance(space, GaussianSpace) else Mean
+    average = space.evidence_average if space else Mean
     size = 8 * space.width if space else 8
     return LiveFeed(average, lambda mean: Observation(mean, mean is not None), value_bytes=size)
 
@@ -62,10 +49,8 @@ class LiveWorker:
         self._thread.start()
 
     def add(self, evidence: Any, now_s: float) -> None:
-        space = self._agent.space
         with np.errstate(all="ignore"):
-            value = space.term(evidence) if isinstance(space, GaussianSpace) else evidence.copy()
-            if not self._feed.add(value, now_s):
+            if not self._feed.add(evidence, now_s):
                 self._warn(SURPLUS)
 
     def reports(self) -> Iterator[Report]:

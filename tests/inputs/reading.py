@@ -8,8 +8,8 @@ from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.priors import read_prior
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.wanted import Wanted
+from node_agent.fusion.spaces import space_of
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 
 GRID = Grid((0.0, 4.0, 1.0), (-1.0, 1.0, 0.5), 1.5)
 
@@ -50,6 +50,6 @@ def prior(path):
 
 def sensor_logs(model, table, readings, names=("a", "b"), period=None, **more):
     files = EvidenceFiles(
-        None, None, readings, SensorFiles(model, table, **more), Hypotheses.of(GRID), period
+        None, None, readings, SensorFiles(model, table, **more), space_of(GRID), period
     )
     return files.read(Wanted(names, others_are_errors=True))[0]

@@ -3,8 +3,8 @@ import pytest
 from coordinator.inputs.scenario import Scenario, read_scenario
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.fusion.motion import RandomWalk
+from node_agent.fusion.spaces import space_of
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 from tests.inputs.reading import refusal
 
 GRID = "[grid]\nx = [0, 20, 0.5]\ny = [-1, 1, 1]\n"
@@ -34,7 +34,7 @@ def test_scenario_is_read_with_paths_relative_to_it(write, tmp_path, encoding, l
             "readings": tmp_path / "walk/readings.csv",
             "truth": tmp_path / "../truth.csv",
         },
-        Hypotheses.of(Grid((0, 20, 0.5), (-1, 1, 1), 1.8)),
+        space_of(Grid((0, 20, 0.5), (-1, 1, 1), 1.8)),
         SensorFiles("rss", tmp_path / "données/sensors.csv"),
         RandomWalk(0.7),
     )

@@ -16,12 +16,13 @@ def messages():
     from node_agent.errors import InputError
     from node_agent.fusion.sensors.learned import LearnedSensor
     from node_agent.fusion.sensors.placed import PlacedSensor
+    from node_agent.fusion.spaces import space_of
     from node_agent.fusion.spaces.grid import Grid
     from node_agent.fusion.spaces.labels import Hypotheses
     from node_agent.live.messages import LiveSource
     from node_agent.live.streams import Stream
 
-    labels, grid = Hypotheses.of(["x", "y"]), Hypotheses.of(Grid((0, 1, 1), (0, 0, 1)))
+    labels, grid = Hypotheses.of(["x", "y"]), space_of(Grid((0, 1, 1), (0, 0, 1)))
     placed = PlacedSensor(grid, "bearing", {"x": 0, "y": 1, "z": 0, "sigma": 1})
     learned = LearnedSensor(labels, np.full(2, 0.5), None, None, {"on": np.ones(2)})
     sources = [

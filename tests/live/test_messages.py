@@ -7,6 +7,7 @@ import pytest
 from node_agent.epochs.feeds import LiveFeed
 from node_agent.errors import InputError
 from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.spaces import space_of
 from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.limits import LIVE_MESSAGES_MAX
@@ -16,7 +17,7 @@ from node_agent.live.streams import Stream
 from tests.live import fuzz
 
 STDIN, LABELS = Stream("-"), Hypotheses.of(["fire", "clear"])
-GRID = Hypotheses.of(Grid((0, 9, 1), (0, 0, 1)))
+GRID = space_of(Grid((0, 9, 1), (0, 0, 1)))
 SENSOR = PlacedSensor(GRID, "range", {"x": 0, "y": 0, "z": 0, "bias": 0, "sigma": 1})
 
 

@@ -13,8 +13,8 @@ from coordinator.supervision.news import Closed, Planned, Started, Wired
 from coordinator.supervision.request import StartState
 from node_agent.files.sources import Recording
 from node_agent.fusion.motion import motion_from
+from node_agent.fusion.spaces import space_of
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol.messages import Report
 from tests import oracle
 
@@ -57,7 +57,7 @@ def random_prior(rng, count):
 def inputs_for(graph, evidence, prior=None, motion=None, **options):
     named = nx.relabel_nodes(graph, str)
     evidence = np.asarray(evidence, dtype=float)
-    hypotheses = Hypotheses.of(evidence.shape[2] if motion is None else GRID)
+    hypotheses = space_of(evidence.shape[2] if motion is None else GRID)
     settings = Settings(scenario=Scenario(motion=motion_from(motion)), **options)
     sources = {
         str(node): Recording.of(hypotheses, dict(enumerate(rows)))

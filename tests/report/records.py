@@ -13,7 +13,7 @@ from coordinator.simulator import Weather, parse_faults, simulate
 from coordinator.supervision.news import Closed, ClosedEpoch, Part, Started
 from coordinator.supervision.request import AgreedRun
 from node_agent.fusion.run import Run
-from node_agent.fusion.spaces.labels import Hypotheses
+from node_agent.fusion.spaces import space_of
 from node_agent.protocol.messages import Report
 
 CONTRADICTORY, UNREPORTED = "contradictory", "unreported"
@@ -31,7 +31,7 @@ def made_up(out, hypotheses, posteriors, scenario=None, *, ending=RunRecorder.fi
     settings = gather_settings(scenario, out=out, **{"topology": "ring:5"} | flags)
     has_evidence = settings.evidence_files.path is not None and settings.verify
     with open_record(load_inputs(settings, with_evidence=has_evidence)) as record:
-        record.take(Started(AgreedRun(1, Run(Hypotheses.of(hypotheses)), None)))
+        record.take(Started(AgreedRun(1, Run(space_of(hypotheses)), None)))
         rounds = settings.rounds or record.inputs.request.tuned.rounds_for(1e-11)
         for epoch, posterior in enumerate(posteriors):
             belief = None if isinstance(posterior, str) else np.asarray(posterior, float)

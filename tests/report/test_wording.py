@@ -32,7 +32,7 @@ def entry(**keys):
             "0.750000",
             "Likeliest: hall, with probability 0.7500",
         ),
-        (CELL, "(0.3, 2) with probability 0.5", "0.500000", "At (0.3, 2), within 1.2 m"),
+        (CELL, "(0.3, 2.0) with probability 0.5", "0.500000", "At (0.3, 2), within 1.2 m"),
         (PLACE, "(1.5, 2) within 123 m", "123 m", "At (1.5, 2), within 123 m"),
         (STATE, "(4)", None, "Mean (4)"),
     ],

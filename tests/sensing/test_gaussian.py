@@ -150,9 +150,10 @@ def test_fuse_in_utm_coordinates_and_in_100_dimensions():
 
 def test_covariances_stay_definite_for_100_000_epochs():
     space, motion = GaussianSpace.of(Gaussian([0, 0], 1e6)), ConstantVelocity(1e-4)
-    term, state = space.term(Linear(0.0, [1, 0], 1e-12)), space.state_of(None)
+    terms, states = space.terms([Linear(0.0, [1, 0], 1e-12)]), space.state_of(None)[None]
     for _ in range(100_000):
-        state = space.conclude(*term, SumError(0, 0), motion.predict(space, state, 1, 1.0)).state
+        prior = motion.predict(space, states, 1, 1.0)
+        (state,) = states = space.conclude(terms, SumError(0, 0), prior).states
         assert state[3] == state[4] and state[2] > 0 and state[2] * state[5] > state[3] ** 2
 
 

@@ -10,9 +10,8 @@ from coordinator.supervision.request import AgreedRun
 from node_agent.files.sources import Recording
 from node_agent.fusion.motion import RandomWalk
 from node_agent.fusion.run import Run
-from node_agent.fusion.spaces import labels as hypotheses_module
+from node_agent.fusion.spaces import finite, space_of
 from node_agent.fusion.spaces.grid import Grid
-from node_agent.fusion.spaces.labels import Hypotheses
 from tests import oracle
 from tests.commands import beliefmesh
 from tests.report.records import simulated, words
@@ -85,8 +84,8 @@ def test_a_subnormal_prior_keeps_its_weight(write, tmp_path):
 
 
 def test_verify_does_not_share_a_fault_in_the_nodes_arithmetic(write, tmp_path, monkeypatch):
-    shifted = hypotheses_module.shifted
-    monkeypatch.setattr(hypotheses_module, "shifted", lambda logs: shifted(logs * (1 + 1e-6)))
+    shifted = finite.shifted
+    monkeypatch.setattr(finite, "shifted", lambda logs: shifted(logs * (1 + 1e-6)))
     path = write("in.csv", "node,x,y\n0,-1,0")
     report = simulated(tmp_path / "out", topology="path:2", log_likelihoods=path, verify=True)
     assert "failed" in words(report) and "above its error bound" in words(report)
@@ -104,7 +103,7 @@ def test_verify_does_not_share_a_fault_in_the_nodes_arithmetic(write, tmp_path, 
 
 
 def test_a_tracker_answers_for_each_epoch_but_not_for_inherited_error():
-    space = Hypotheses.of(Grid((0, 1, 1), (0, 0, 1)))
+    space = space_of(Grid((0, 1, 1), (0, 0, 1)))
     source = Recording.of(space, dict.fromkeys(range(3), np.zeros(2)))
     verifier = Verifier({"a": source}, AgreedRun(0, Run(space, motion=RandomWalk(0)), (0, 3)), None)
     for epoch, (off, bound) in enumerate([(1e-4, 1e-3), (1e-4, 1e-9), (2e-4, 1e-9)]):

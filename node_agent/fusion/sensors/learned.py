@@ -7,8 +7,8 @@ import numpy as np
 
 from node_agent.fusion.averages import Average, Commonest, Mean
 from node_agent.fusion.sensors.models import log_density
+from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.base import Observation
-from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.vectors import Vector
 
 LEARNED = "learned"
@@ -25,15 +25,15 @@ def state_named(text: str) -> str:
 class LearnedSensor:
     """It reads numbers or states. Every vector has a value for each label."""
 
-    space: Hypotheses
+    space: FiniteSpace
     silence: Vector
     """The chance of an epoch with no reading."""
     means: Vector | None
     sigmas: Vector | None
     states: dict[str, Vector]
-    """The chance of each, given that there is a reading."""
+    """The chance of each state, given that there is a reading."""
     weight: float = 1.0
-    """Below 1 where sensors repeat each other or themselves, and would make beliefs too sure."""
+    """A factor on its log-likelihood. Sensors that repeat themselves would be too sure at 1."""
     dof: float | None = None
     hold_s: float = 0.0
 
@@ -44,7 +44,7 @@ class LearnedSensor:
         return self.means is None
 
     def average(self) -> Average:
-        """A new one, for an epoch's readings."""
+        """A new average, for the readings of one epoch."""
         return Commonest() if self.reads_states else Mean()
 
     def observe(self, reading: float | str | None) -> Observation:
@@ -52,7 +52,7 @@ class LearnedSensor:
             return Observation(self.weight * np.log(self.silence))
         logs = np.log1p(-self.silence)
         if isinstance(reading, str):
-            if reading in self.states:  # one that was never seen rules nothing out
+            if reading in self.states:  # A state that was never seen rules nothing out.
                 logs += np.log(self.states[reading])
             return Observation(self.weight * logs, True)
         assert self.means is not None and self.sigmas is not None

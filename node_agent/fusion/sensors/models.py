@@ -57,13 +57,13 @@ class SensorModel(ABC):
             return self.residual(reading, self._expected) / self.parameters["sigma"]
 
     def log_likelihood(self, reading: float) -> Vector:
-        """At every cell. The constant is left out, as it cancels."""
+        """A reading's log-likelihood at every cell. Its constant is left out, as that cancels."""
         dof = None if "dof" in self.columns else self.parameters.get("dof")
         return log_density(self.sigmas_off(reading), dof)
 
 
 def log_density(sigmas_off: Vector, dof: float | None) -> Vector:
-    """Of Student's noise, or without `dof` of Gaussian noise, less its constant."""
+    """The log-density of Student's noise, or without `dof` of Gaussian noise, less its constant."""
     with np.errstate(over="ignore"):
         if dof is None:
             return -0.5 * sigmas_off**2
@@ -124,8 +124,8 @@ def find_model(name: str) -> type[SensorModel]:
         )
     try:
         model = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # the module is the user's own code
-        hint = "; is it on PYTHONPATH?" * isinstance(error, ModuleNotFoundError)
+    except Exception as error:  # The module is the user's own code, and may raise anything.
+        hint = "; is it on PYTHONPATH?" if isinstance(error, ModuleNotFoundError) else ""
         raise InputError(f"cannot load the model {name!r}: {error}{hint}") from None
     if not (isinstance(model, type) and issubclass(model, SensorModel)):
         raise InputError(f"the model {name!r} is not a subclass of beliefmesh.SensorModel")

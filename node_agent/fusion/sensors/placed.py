@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from node_agent.fusion.averages import Average, Mean, MeanBearing
-from node_agent.fusion.sensors.models import Bearing, SensorModel, find_model
-from node_agent.fusion.spaces import Space, grid_of
+from node_agent.fusion.sensors.models import MODELS, Bearing, SensorModel, find_model
+from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.gaussian import GaussianSpace, Nonlinear
-from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.grid import Grid, GridSpace
 from node_agent.fusion.spaces.linear import Linear
-from node_agent.fusion.vectors import Vector, as_vector
+from node_agent.fusion.vectors import Mask, Vector, as_vector
 
 _STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 _RELATIVE_STEP = 1e-4
@@ -28,7 +28,7 @@ class PlacedSensor:
     model: str
     parameters: dict[str, float]
     dof: float | None = None
-    """Of Student's noise; None for Gaussian noise."""
+    """The degrees of freedom of Student's noise. None stands for Gaussian noise."""
     hold_s: float = 0.0
     """For how long its last value stands."""
 
@@ -40,14 +40,32 @@ class PlacedSensor:
 
     @cached_property
     def fitted(self) -> SensorModel:
-        """The model on the grid. A Gaussian has none, and asks it about a few points at a time."""
+        """The model, which on a grid knows what it expects at every cell."""
+        if isinstance(self.space, GridSpace):
+            return self._model_on(self.space.grid)
+        return self.model_without_grid()
+
+    def model_without_grid(self) -> SensorModel:
+        """The model, for asking about a few points at a time. Its grid is one token cell."""
         x, y = self.position
-        grid = grid_of(self.space) or Grid((x + 1, x + 1, 1), (y, y, 1))
+        return self._model_on(Grid((x + 1, x + 1, 1), (y, y, 1)))
+
+    def _model_on(self, grid: Grid) -> SensorModel:
         noise = {} if self.dof is None else {"dof": self.dof}
         return find_model(self.model)(grid, **noise | self.parameters)
 
+    def need_a_look(self, readings: Vector) -> Mask:
+        """Which of these readings may be far from all that the model expects in the space."""
+        if not isinstance(self.space, GridSpace):
+            return np.zeros(readings.size, bool)  # A Gaussian's target may be anywhere.
+        if self.model not in MODELS:
+            return np.isfinite(readings)
+        expected = -self.fitted.sigmas_off(0.0) * self.parameters["sigma"]
+        are_outside: Mask = (readings < expected.min()) | (readings > expected.max())
+        return are_outside & np.isfinite(readings)
+
     def average(self) -> Average:
-        """A new one, for an epoch's readings."""
+        """A new average, for the readings of one epoch."""
         return MeanBearing() if isinstance(self.fitted, Bearing) else Mean()
 
     def observe(self, reading: float | None) -> Observation:
@@ -62,12 +80,15 @@ class PlacedSensor:
     def _linearized(
         self, space: GaussianSpace, reading: float, mean: Vector, covariance: Vector
     ) -> Linear:
-        """As an extended Kalman filter does it. Central differences suit any user's model."""
+        """The reading as an extended Kalman filter takes it, linear about `mean`.
+
+        The slopes come from central differences, so that a user's model needs no derivative.
+        """
         offset = np.r_[mean[: space.axes], space.z][:3] - [self.parameters[key] for key in "xyz"]
         step = _RELATIVE_STEP * max(math.hypot(*offset), 1e-3)
         expected = self.fitted.expected(*(offset + step * _STENCIL).T)
         expected = as_vector(expected, len(_STENCIL), f"{self.model}'s expected()")
-        # By way of residuals, so that a bearing has no jump at 180 degrees.
+        # The differences are taken as residuals, so that a bearing has no jump at 180 degrees.
         falls = self.fitted.residual(float(expected[0]), expected)
         row, variance = np.zeros(mean.size), self.parameters["sigma"] ** 2
         row[: space.axes] = (falls[4:] - falls[1:4])[: space.axes] / (2 * step)

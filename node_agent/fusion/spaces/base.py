@@ -1,20 +1,31 @@
-"""What every belief space offers: labels, a grid, a Gaussian.
+"""What every belief space offers. Labels, a grid and a Gaussian each implement this.
 
-A space turns one node's evidence into a *term*, a vector that the mesh adds up, and turns the sum
-and a prior into a belief with its bound. A *state* is a belief in the form that is carried from
-epoch to epoch, and a *posterior* the form that users see. To everything else, all are just vectors.
+A space turns one node's evidence into a *term*, which is a vector that the mesh adds up. It turns
+the sum and a prior into a belief with its error bound. A *state* is a belief in the form that is
+carried from epoch to epoch, and a *posterior* is the form that users see. Outside the space, all
+of these are plain vectors.
+
+The arithmetic works on a stack of rows at once, such as the epochs of a batch.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from node_agent.errors import InputError
+from node_agent.fusion.averages import Average
 from node_agent.fusion.certificate import SumError
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.spaces.description import Description
+from node_agent.fusion.vectors import Mask, Rows, Vector
+
+if TYPE_CHECKING:
+    from node_agent.fusion.spaces import FiniteSpace, Space
 
 Order = NDArray[np.intp]
 Health = tuple[float, float]
@@ -26,68 +37,146 @@ class Observation:
     """One node's evidence for one epoch, in the node's own order of hypotheses."""
 
     evidence: Any = None
-    """As the belief space takes it; None for none at all."""
+    """It has the form that the belief space takes, or is None if there is none at all."""
     is_heard: bool = False
-    """A silence can be evidence too."""
+    """Whether the node had a reading. It may have evidence without one, since silence can tell."""
     prior: Vector | None = None
-    """In place of the run's or the tracked one."""
+    """A program may give this in place of the run's prior or the tracked one."""
     sigmas_off: Callable[[], Vector] | None = None
-    """A sensor's residual under each hypothesis, by which its health is judged."""
+    """Gives a sensor's residual under each hypothesis, by which its health is judged."""
+
+
+class Terms(NamedTuple):
+    """Some rows of evidence, either from one node or summed over many."""
+
+    values: Rows
+    """The mesh adds these up."""
+    marks: Mask | None = None
+    """Each row has `mark_count` of these, and the mesh takes their union. None if none is set."""
+
+    def part(self, rows: slice) -> Terms:
+        return Terms(self.values[rows], None if self.marks is None else self.marks[rows])
 
 
 @dataclass(slots=True)
-class Conclusion:
-    posterior: Vector
-    state: Vector
-    error_bound: float
-    surprise: float
-    """At least the S of the bound."""
-    rounding: float
-    """The part of the bound that more rounds would not lower."""
+class Conclusions:
+    """The beliefs that follow from some rows of sums. Each field has one item for each row."""
+
+    posteriors: Rows
+    states: Rows
+    error_bounds: Vector
+    surprises: Vector
+    """Each is at least the S of the error bound, which docs/algorithm.md defines."""
+    roundings: Vector
+    """The part of the error bound that more rounds would not lower."""
+    are_contradictory: Mask
+    """Such a row's evidence rules out everything. Its state is its prior, and the rest is void."""
 
 
 class BeliefSpace(ABC):
     terms_need_prior: ClassVar[bool] = False
-    """If so, an epoch cannot begin before the last has ended."""
+    """Whether a term depends on the prior. If so, an epoch must wait for the last one to end."""
+    has_labels: ClassVar[bool] = False
+    """Whether the answer is a label, and not a position or some other numbers."""
+    usual_tolerance: ClassVar[float] = 1e-9
+
+    # What it is.
 
     @property
     @abstractmethod
     def width(self) -> int:
         """The length of a term."""
 
+    @property
+    @abstractmethod
+    def mark_count(self) -> int:
+        """How many marks go with a term."""
+
+    @property
+    @abstractmethod
+    def state_size(self) -> int:
+        """The length of a state, and also of a posterior."""
+
+    axes: int
+    """How many coordinates a position in this space has. It is 0 if there are no positions."""
+
+    @property
+    def height(self) -> float:
+        """How high the target is taken to be, where a position comes without a height."""
+        return 0.0
+
+    def as_finite(self, refusal: str) -> FiniteSpace:
+        """This space, for a use that needs a list of hypotheses. Otherwise `refusal` is raised."""
+        raise InputError(refusal)
+
+    def find_label(self, text: str) -> str | None:
+        """The label that this text names, spelt as the space spells it."""
+        return None
+
+    # How it compares with another node's space.
+
     @abstractmethod
     def order_for(self, target: Any) -> Order | None:
-        """Indices that put a vector of ours in `target`'s order; None if it already is.
+        """The indices that put a vector of ours in `target`'s order, or None if it already is.
 
         Raises `InputError` if the two are not the same space.
         """
 
+    @property
     @abstractmethod
-    def term(self, evidence: Any, prior: Vector | None = None) -> tuple[Vector, int]:
-        """The vector to be summed, and up to `width` bits of marks, which the mesh unites."""
+    def identity(self) -> Hashable:
+        """A value that is equal for two spaces that differ only in order or spelling."""
 
     @abstractmethod
-    def conclude(
-        self, estimate: Vector, marks: int, error: SumError, prior: Vector | None
-    ) -> Conclusion | None:
-        """The belief from an estimate of the sum. None if the evidence rules out everything.
+    def with_positions_from(self, others: Sequence[Space]) -> Space:
+        """This space, or a copy of it among `others` that also knows where its positions are."""
 
-        `prior` is a state, or None for the space's own.
-        """
+    # Evidence.
 
     @abstractmethod
-    def worst_case(self, estimates: Vector, error: SumError) -> tuple[float, float]:
-        """A surprise and a rounding that hold for any prior, for some epochs' sums end to end."""
+    def checked_evidence(self, given: Any, what: str) -> Any:
+        """A program's evidence in the form that `terms` takes, or None if it holds nothing."""
+
+    @abstractmethod
+    def checked_prior(self, given: Any, what: str) -> Vector:
+        """A program's prior in the form of a posterior."""
+
+    @abstractmethod
+    def evidence_average(self) -> Average:
+        """A new average, for the pieces of evidence that a live node gets within one epoch."""
+
+    # Fusing. `priors` are states: one for each row, one for all rows, or None for the space's own.
+
+    @abstractmethod
+    def terms(self, evidence: Sequence[Any], priors: Rows | None = None) -> Terms:
+        """One row for each piece of evidence. None gives a row of zeros."""
+
+    @abstractmethod
+    def conclude(self, sums: Terms, error: SumError, priors: Rows | None) -> Conclusions:
+        """The beliefs from estimates of the sums, which are off by no more than `error`."""
+
+    def states_after(self, sums: Terms, error: SumError, priors: Rows | None) -> Rows:
+        """The states of `conclude` alone. A space may have a quicker way to them."""
+        return self.conclude(sums, error, priors).states
+
+    @abstractmethod
+    def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
+        """A surprise and a rounding that hold for all of these rows, whatever their priors."""
 
     @abstractmethod
     def health(
         self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
     ) -> Health | None:
-        """None unless the evidence is a sensor model's. `term` is in `estimate` and `state`."""
+        """How this node's reading fits the others', or None if it is not from a sensor model.
+
+        `term` is the node's own, and is already counted in `estimate` and in `state`.
+        """
+
+    # Single beliefs.
 
     @abstractmethod
     def state_of(self, prior: Vector | None) -> Vector:
-        """From a prior in the form of a posterior; None stands for the space's own."""
+        """The state for a belief in the form of a posterior. None stands for the space's prior."""
 
     @abstractmethod
     def posterior_of(self, state: Vector) -> Vector: ...
@@ -99,5 +188,28 @@ class BeliefSpace(ABC):
     def is_posterior(self, vector: Vector) -> bool: ...
 
     @abstractmethod
-    def describe(self, posterior: Vector) -> dict[str, Any]:
-        """What an epoch's entry says of a belief: `top`, and whatever else suits the space."""
+    def describe(self, posterior: Vector) -> Description:
+        """What an epoch's entry says of a belief."""
+
+    def for_users(self, posterior: Vector) -> Any:
+        """A posterior as a program gets it. The result may share the vector's memory."""
+        return posterior
+
+    # How it is stored.
+
+    @property
+    @abstractmethod
+    def array_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The name and shape of each array that a posterior is stored as, in its order."""
+
+    def stored_labels(self) -> Iterator[str] | None:
+        """The names of the columns of those arrays, if they have any."""
+        return None
+
+    @abstractmethod
+    def as_json(self) -> dict[str, Any]:
+        """Its keys in run.json. `space_from_json` reads them back."""
+
+    @abstractmethod
+    def as_scenario(self) -> dict[str, Any]:
+        """Its key or its section in a scenario."""

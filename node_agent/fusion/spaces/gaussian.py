@@ -1,33 +1,45 @@
 """The belief space of a Gaussian, in which the mesh is a Kalman filter. See docs/gaussian.md.
 
 A term is the upper triangle of G = AᵀA, where A is a whitened reading about the space's origin.
-Its blocks are [[J, h], [hᵀ, c]]. A state, and a posterior, is the mean and then the covariance.
+The blocks of G are [[J, h], [hᵀ, c]]. A state, and also a posterior, is the mean followed by the
+rows of the covariance.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusion, Health, Observation
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Health, Observation, Terms
+from node_agent.fusion.spaces.description import Candidate, Description
 from node_agent.fusion.spaces.grid import RADIUS_SHARE
+from node_agent.fusion.spaces.kalman import KalmanUpdate
 from node_agent.fusion.spaces.linear import (
     NOISE_CONDITION_MAX,
     Gaussian,
     Linear,
     is_positive_definite,
 )
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.vectors import Matrices, Rows, Vector
 from node_agent.limits import DIMENSIONS_MAX
+from node_agent.names import counted
 
-# A node sets one mark for each of these that its reading's condition is over, but for the last.
-_CONDITIONS = (4.0, 1e4, 1e8, NOISE_CONDITION_MAX)
+if TYPE_CHECKING:
+    from node_agent.fusion.spaces import Space
+
+# The bound needs the worst condition of any node's reading. A node sets one mark for each of these
+# limits that its own is over, so the count of the united marks picks a limit that holds for all.
+_CONDITIONS = np.array([4.0, 1e4, 1e8, NOISE_CONDITION_MAX])
 _DIRECTIONS = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
+_NUMBERS_SHOWN = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,23 +52,26 @@ class Nonlinear:
     """The sensor's stated noise, before any allowance for an outlier."""
 
 
-Terms = tuple[Vector, int]
+ReadyTerm = tuple[Vector, float]
+"""A term that has been worked out, and the condition of the reading that it came from."""
+Evidence = Linear | Nonlinear | ReadyTerm
 
 
 @dataclass(frozen=True)
 class GaussianSpace(BeliefSpace):
-    """Evidence is `Linear`, `Nonlinear`, or a term with its marks. The origin is the first mean."""
+    """A normal distribution over some numbers. Its origin is the mean of its first prior."""
 
     tag: ClassVar[str] = "gaussian"
     terms_need_prior = True
+    usual_tolerance = 1e-6
 
     dimensions: int
     first_prior: bytes
-    """A packed `Gaussian`. As bytes, two spaces can be compared."""
+    """A packed `Gaussian`. It is kept as bytes, so that two spaces can be compared."""
     axes: int = 0
     """How many of the state's first numbers are a position: 2 or 3, or 0 if that is not known."""
     z: float = 0.0
-    """With two axes, the target's height."""
+    """The target's height, if there are two axes."""
 
     def __post_init__(self) -> None:
         is_whole = 1 <= self.dimensions <= DIMENSIONS_MAX and len(self.first_prior) % 8 == 0
@@ -69,54 +84,119 @@ class GaussianSpace(BeliefSpace):
         return cls(prior.mean.size, prior.packed().astype("<f8").tobytes(), axes, z)
 
     def __str__(self) -> str:
-        return f"a Gaussian of {self.dimensions} dimension{'s' * (self.dimensions > 1)}"
-
-    def split(self, state: Vector | None) -> tuple[Vector, Vector]:
-        """The mean and the covariance, as views."""
-        state, size = self.state_of(state), self.dimensions
-        return state[:size], state[size:].reshape(size, size)
+        return f"a Gaussian of {counted(self.dimensions, 'dimension')}"
 
     @property
     def width(self) -> int:
         return (self.dimensions + 1) * (self.dimensions + 2) // 2
 
+    @property
+    def mark_count(self) -> int:
+        return len(_CONDITIONS) - 1
+
+    @property
+    def state_size(self) -> int:
+        return self.dimensions * (self.dimensions + 1)
+
+    @property
+    def height(self) -> float:
+        return self.origin.item(2) if self.axes == 3 else self.z
+
+    @cached_property
+    def origin(self) -> Vector:
+        return self.split(None)[0]
+
+    def split(self, states: Rows | Vector | None) -> tuple[Rows, Matrices]:
+        """The mean and the covariance of one state, or those of a stack of them, as views."""
+        states, size = self.state_of(states), self.dimensions
+        return states[..., :size], states[..., size:].reshape(*states.shape[:-1], size, size)
+
+    def joined(self, means: Rows, covariances: Matrices) -> Rows:
+        """A stack of states. This undoes `split`."""
+        return np.concatenate([means, covariances.reshape(len(means), -1)], axis=1)
+
+    # How it compares with another node's space.
+
     def order_for(self, target: object) -> None:
         if not isinstance(target, GaussianSpace) or target.dimensions != self.dimensions:
             raise InputError(f"it has {self}, not {target}")
-        (mean, covariance), theirs = self.split(None), target.split(None)
-        if not (np.array_equal(mean, theirs[0]) and np.allclose(covariance, theirs[1], 1e-9, 0)):
+        if not self._has_prior_of(target):
             raise InputError(
                 "its Gaussian has another mean or covariance; give every node the same"
             )
 
-    def term(self, evidence: Linear | Nonlinear | Terms, prior: Vector | None = None) -> Terms:
+    @property
+    def identity(self) -> Self:
+        return self
+
+    def with_positions_from(self, others: Sequence[Space]) -> Space:
+        """A scenario knows which of the numbers are a position, and a program does not."""
+        for each in (self, *others):
+            if isinstance(each, GaussianSpace) and each.axes and each._has_prior_of(self):
+                return each
+        return self
+
+    def _has_prior_of(self, other: GaussianSpace) -> bool:
+        return np.array_equal(self.origin, other.origin) and np.allclose(
+            self.split(None)[1], other.split(None)[1], rtol=1e-9, atol=0
+        )
+
+    # Evidence. A program's arrays are copied, since it may write to them afterwards.
+
+    def checked_evidence(self, given: Any, what: str) -> Linear:
+        if not isinstance(given, Linear):
+            raise InputError(f"{what} must be Linear(z, H, R), since the belief is a Gaussian")
+        if given.H.shape[1] != self.dimensions:
+            raise InputError(f"{what}: H has {given.H.shape[1]} columns, for {self}")
+        return Linear(given.z, given.H, given.R)
+
+    def checked_prior(self, given: Any, what: str) -> Vector:
+        if not isinstance(given, Gaussian) or given.mean.size != self.dimensions:
+            raise InputError(f"{what} must be {self}, as Gaussian(mean, covariance)")
+        return Gaussian(given.mean, given.covariance).packed()
+
+    def evidence_average(self) -> Average:
+        return _MeanOfReadings(self)
+
+    # Fusing.
+
+    def term(self, evidence: Evidence, prior: Vector | None = None) -> ReadyTerm:
+        """The term of one piece of evidence. Only a nonlinear one needs the prior."""
         if isinstance(evidence, tuple):
             return evidence
-        origin = self.split(None)[0]
+        origin = self.origin
         if isinstance(evidence, Nonlinear):
             mean, covariance = self.split(prior)
             evidence, origin = evidence.linearize(mean, covariance), origin - mean
-        rows = evidence.whitened(origin)
-        marks = sum(1 << bit for bit, limit in enumerate(_CONDITIONS) if evidence.condition > limit)
-        return (rows.T @ rows)[self._upper], marks
+        whitened = evidence.whitened(origin)
+        return (whitened.T @ whitened)[self._upper], evidence.condition
 
-    def conclude(
-        self, estimate: Vector, marks: int, error: SumError, prior: Vector | None
-    ) -> Conclusion:
-        update = _Update(self._matrix(estimate), self.split(None)[0], *self.split(prior))
-        condition = _CONDITIONS[min(marks.bit_length(), len(_CONDITIONS) - 1)]
-        relative = error.relative + 4 * UNIT_ROUNDOFF * condition
+    def terms(self, evidence: Sequence[Evidence | None], priors: Rows | None = None) -> Terms:
+        values, conditions = np.zeros((len(evidence), self.width)), np.zeros(len(evidence))
+        priors = self._for_each_row(priors, len(evidence))
+        for row, each in enumerate(evidence):
+            if each is not None:
+                values[row], conditions[row] = self.term(each, priors[row])
+        marks = conditions[:, None] > _CONDITIONS[:-1]
+        return Terms(values, marks if marks.any() else None)
+
+    def conclude(self, sums: Terms, error: SumError, priors: Rows | None) -> Conclusions:
+        rows = len(sums.values)
+        means, covariances = self.split(self._for_each_row(priors, rows))
+        update = KalmanUpdate(self._matrices(sums.values), self.origin, means, covariances)
+        conditions = _CONDITIONS[0 if sums.marks is None else sums.marks.sum(axis=1)]
+        relative = error.relative + 4 * UNIT_ROUNDOFF * conditions
         in_entries = error.rounding + UNIT_ROUNDOFF * (
-            8 + 2 * self.dimensions + min(condition, 20 * condition**0.5)
+            8 + 2 * self.dimensions + np.minimum(conditions, 20 * conditions**0.5)
         )
-        surprise = surprise_bound(update.surprise(in_entries), relative)
-        rounding = update.rounding(in_entries)
-        state = np.concatenate([update.mean, update.covariance.ravel()])
-        return Conclusion(
-            state, state, error_bound(relative, surprise, rounding), surprise, rounding
-        )
+        surprises = surprise_bound(update.surprises(in_entries), relative)
+        roundings = update.roundings(in_entries)
+        bounds = error_bound(relative, surprises, roundings)
+        states = self.joined(update.means, update.covariances)
+        return Conclusions(states, states, bounds, surprises, roundings, np.zeros(rows, bool))
 
-    def worst_case(self, estimates: Vector, error: SumError) -> tuple[float, float]:
+    def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
+        """Readings can be any distance from a prior that is not known, so there is no limit."""
         return math.inf, 0.0
 
     def health(
@@ -128,12 +208,30 @@ class GaussianSpace(BeliefSpace):
         reading = seen.evidence.linearize(*predicted)
         row, noise = reading.H[0], reading.R.item()
         spread = float(row @ covariance @ row)
-        pull = noise / max(noise - spread, 1e-12 * noise)  # takes the reading out of the belief
+        # The belief has been drawn towards this reading. This factor undoes that.
+        pull = noise / max(noise - spread, 1e-12 * noise)
         residual = pull * float(reading.z[0] - row @ (mean - predicted[0]))
-        sums, size = self._matrix(estimate), self.dimensions
+        sums, size = self._matrices(estimate[None])[0], self.dimensions
         best = np.linalg.lstsq(sums[:size, :size], sums[:size, size], rcond=1e-10)[0]
         disagreement = max(0.0, float(sums[size, size] - sums[size, :size] @ best))
         return residual / math.sqrt(seen.evidence.sigma**2 + pull * spread), disagreement
+
+    def _for_each_row(self, priors: Rows | None, rows: int) -> Rows:
+        stack = self.state_of(priors).reshape(-1, self.state_size)
+        return stack if len(stack) == rows else stack.repeat(rows, axis=0)
+
+    @cached_property
+    def _upper(self) -> tuple[Any, Any]:
+        return np.triu_indices(self.dimensions + 1)
+
+    def _matrices(self, terms: Rows) -> Matrices:
+        """The whole symmetric matrix of each term."""
+        rows, columns = self._upper
+        matrices = np.empty((len(terms), self.dimensions + 1, self.dimensions + 1))
+        matrices[:, rows, columns] = matrices[:, columns, rows] = terms
+        return matrices
+
+    # Single beliefs.
 
     def state_of(self, prior: Vector | None) -> Vector:
         return np.frombuffer(self.first_prior, "<f8") if prior is None else prior
@@ -142,109 +240,76 @@ class GaussianSpace(BeliefSpace):
         return state
 
     def is_state(self, vector: Vector) -> bool:
-        is_whole = vector.size == self.dimensions * (self.dimensions + 1)
         return (
-            is_whole
+            vector.size == self.state_size
             and bool(np.isfinite(vector).all())
             and is_positive_definite(self.split(vector)[1])
         )
 
-    is_posterior = is_state
+    def is_posterior(self, vector: Vector) -> bool:
+        return self.is_state(vector)
 
-    def describe(self, posterior: Vector) -> dict[str, Any]:
+    def describe(self, posterior: Vector) -> Description:
         mean, covariance = self.split(posterior)
-        shown = [f"{round(value, 3) + 0.0:.12g}" for value in mean[: self.axes or 6].tolist()]
-        more = ", ..." * (not self.axes and self.dimensions > len(shown))
-        best = {"hypothesis": f"({', '.join(shown)}{more})"}
-        found = {
-            "top": [best | dict(zip("xyz"[: self.axes], mean.tolist(), strict=False))],
-            "mean": mean.tolist(),
-            "covariance": covariance.tolist(),
+        numbers = mean.tolist()
+        # Adding 0 turns -0.0 into 0.0.
+        shown = [f"{round(each, 3) + 0.0:.12g}" for each in numbers[: self.axes or _NUMBERS_SHOWN]]
+        if not self.axes and self.dimensions > _NUMBERS_SHOWN:
+            shown.append("...")
+        best: Candidate = {"hypothesis": f"({', '.join(shown)})"}
+        found: Description = {"top": [best], "mean": numbers, "covariance": covariance.tolist()}
+        if self.axes:
+            best["x"], best["y"] = numbers[:2]
+            found["radius"] = _radius(covariance[:2, :2])
+        if self.axes == 3:
+            best["z"] = numbers[2]
+        return found
+
+    def for_users(self, posterior: Vector) -> Gaussian:
+        return Gaussian(*self.split(posterior))
+
+    # How it is stored.
+
+    @property
+    def array_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {"mean": (self.dimensions,), "covariance": (self.dimensions, self.dimensions)}
+
+    def as_json(self) -> dict[str, Any]:
+        mean, covariance = (part.tolist() for part in self.split(None))
+        return {
+            "gaussian": {"mean": mean, "covariance": covariance, "axes": self.axes, "z": self.z}
         }
-        return found | {"radius": _radius(covariance[:2, :2])} if self.axes else found
 
-    @cached_property
-    def _upper(self) -> tuple[Any, ...]:
-        return np.triu_indices(self.dimensions + 1)
-
-    def _matrix(self, term: Vector) -> Vector:
-        matrix = np.empty((self.dimensions + 1, self.dimensions + 1))
-        matrix[self._upper] = matrix.T[self._upper] = term
-        return matrix
+    def as_scenario(self) -> dict[str, Any]:
+        mean, covariance = self.split(None)
+        sigmas = np.sqrt(covariance.diagonal())
+        section = {"mean": mean[: self.axes].tolist(), "sigma": sigmas[: self.axes].tolist()}
+        return {"gaussian": section | {"z": self.z} if self.axes == 2 else section}
 
 
-def made_definite(covariance: Vector) -> Vector:
-    """Symmetric, and with the least added to its diagonal that undoes what rounding did."""
-    covariance, share = (covariance + covariance.T) / 2, 4 * UNIT_ROUNDOFF
-    while share < 1 and not is_positive_definite(covariance):
-        covariance, share = covariance + share * np.diag(covariance.diagonal()), 2 * share
-    return covariance
+class _MeanOfReadings:
+    """Averages linear readings by way of their terms, so that they need not share an H."""
 
+    def __init__(self, space: GaussianSpace) -> None:
+        self._space = space
+        self._mean = Mean()
+        self._condition = 0.0
 
-class _Update:
-    """One Kalman update by square roots, which never subtracts one covariance from another.
+    def add(self, value: Linear) -> None:
+        term, condition = self._space.term(value)
+        self._mean.add(term)
+        self._condition = max(self._condition, condition)
 
-    With the prior's covariance L Lᵀ and I + Lᵀ J L = C Cᵀ, the posterior's is B Bᵀ for B = L C⁻ᵀ.
-    """
-
-    def __init__(self, sums: Vector, origin: Vector, mean: Vector, covariance: Vector) -> None:
-        self._sums, self._size = sums, (size := mean.size)
-        information, self._before = sums[:size, :size], mean - origin
-        self._root = root = np.linalg.cholesky(covariance)
-        middle = np.eye(size) + root.T @ information @ root
-        self._is_sound = is_positive_definite(middle)
-        if not self._is_sound:  # after too few rounds some nodes count negatively
-            values, vectors = np.linalg.eigh(middle)
-            middle = made_definite((vectors * np.maximum(values, 1)) @ vectors.T)
-        self._factor = np.linalg.cholesky(middle)
-        self._inverse = np.linalg.inv(self._factor)
-        spread = root @ self._inverse.T
-        self._step = spread.T @ (sums[:size, size] - information @ self._before)
-        """The move of the mean, in deviations of the posterior."""
-        moved = spread @ self._step
-        self._after = self._before + moved
-        self.mean, self.covariance = mean + moved, made_definite(spread @ spread.T)
-        # No entry of the sums, nor of any node's term, is above the product of two of these.
-        self._scales = np.sqrt(np.abs(sums.diagonal()))
-        self._reach = self._scales @ np.r_[np.maximum(abs(self._before), abs(self._after)), 1]
-        self._pulled = float(np.linalg.norm(self._inverse.T @ self._step))
-        """The same move, in deviations of the prior."""
-
-    def surprise(self, in_entries: float) -> float:
-        """S, with what may have been lost where its terms cancel."""
-        point = np.r_[self._after, -1]
-        misfit = max(0.0, point @ self._sums @ point) + 2 * in_entries * self._reach**2
-        return float(np.log(self._factor.diagonal()).sum() + (self._pulled**2 + misfit) / 2)
-
-    def rounding(self, in_entries: float) -> float:
-        """The total variation that rounding can add, given its share of each entry of the sums."""
-        size, scales = self._size, self._scales[:-1]
-        deviations = np.sqrt(self.covariance.diagonal())
-        prior_precisions = np.square(np.linalg.inv(self._root)).sum(axis=0)
-        sharpness = np.sqrt(prior_precisions + scales**2)
-        # Each of these says how many times an error in a matrix's entries is magnified.
-        of_sums = scales @ deviations
-        of_prior = np.sqrt(np.square(self._root).sum(axis=1) * prior_precisions).sum()
-        in_middle = 1 + scales @ abs(self._root)
-        of_middle = in_middle @ np.sqrt(np.square(self._inverse).sum(axis=0))
-        of_result = deviations @ sharpness
-        # The mean's errors grow with how far it moves, taken with no help from signs that cancel.
-        travel = abs(self._inverse.T) @ abs(self._step)
-        in_algebra = of_prior**2 * (1 + self._pulled) + max(of_middle, of_result) ** 2
-        in_algebra += of_middle * (in_middle + sharpness @ abs(self._root)) @ travel
-        total = (
-            in_entries * of_sums * (of_sums + self._reach)
-            + 2 * (size + 2) * UNIT_ROUNDOFF * in_algebra
-            + UNIT_ROUNDOFF * (abs(self.mean) + abs(self._before)) @ sharpness
-        )
-        return float(total) if self._is_sound and total < 1 else 1.0
+    def value(self) -> ReadyTerm:
+        return self._mean.value(), self._condition
 
 
 def _radius(covariance: Vector) -> float:
-    """Of the circle round the mean that holds 95% of a Gaussian on the plane."""
+    """The radius of the circle round the mean that holds 95% of a Gaussian on the plane."""
     narrow, wide = np.linalg.eigvalsh(covariance)
     variances = wide * _DIRECTIONS + max(narrow, 0) * (1 - _DIRECTIONS)
-    squared = 3 * wide  # too small, from where Newton's method cannot overshoot
+    # Newton's method starts from too small a radius, because from there it cannot overshoot.
+    squared = 3 * wide
     for _ in range(6):
         outside = np.exp(-squared / (2 * variances))
         squared += (outside.mean() - 1 + RADIUS_SHARE) / (outside / (2 * variances)).mean()

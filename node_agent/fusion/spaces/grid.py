@@ -1,17 +1,27 @@
-"""Hypotheses that are positions on a plane, and a target's random walk over them."""
+"""The belief space whose hypotheses are the cells of a grid on a plane."""
+
+from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
+from node_agent.fusion.spaces.base import Order
+from node_agent.fusion.spaces.description import Description
+from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Vector, as_vector, check_weights, log_of
 from node_agent.limits import HYPOTHESES_MAX
+
+if TYPE_CHECKING:
+    from node_agent.fusion.spaces import Space
 
 Axis = tuple[float, float, float]
 RADIUS_SHARE = 0.95
@@ -81,7 +91,8 @@ class Grid:
     def radius(self, belief: ArrayLike) -> float:
         """The metres round the likeliest cell that hold 95% of a belief."""
         weights = as_vector(np.ravel(belief), self.count, "the belief")
-        cells = np.flatnonzero(weights >= 1e-12 * weights.max() / weights.size)  # a short sort
+        # Cells with next to no weight are left out, which keeps the sort short.
+        cells = np.flatnonzero(weights >= 1e-12 * weights.max() / weights.size)
         rows, columns = np.divmod(cells, self.shape[1])
         weights = weights[cells]
         best = weights.argmax()
@@ -117,11 +128,51 @@ class Grid:
             return np.exp(spread(logs, float(sigma) / self.x[2], float(sigma) / self.y[2])).ravel()
 
 
+@dataclass(frozen=True)
+class GridSpace(Finite):
+    """The hypotheses are a grid's cells, and their labels are the cells' indices."""
+
+    tag: ClassVar[str] = "grid"
+    axes = 2
+    text = None
+
+    grid: Grid
+
+    @cached_property
+    def count(self) -> int:  # type: ignore[override]
+        return self.grid.count
+
+    @property
+    def height(self) -> float:
+        return self.grid.z
+
+    def order_for(self, target: object) -> Order | None:
+        if isinstance(target, GridSpace) and self.grid != target.grid:
+            raise InputError(f"its grid is {self.grid}, not {target.grid}")
+        return super().order_for(target)
+
+    def with_positions_from(self, others: Sequence[Space]) -> Space:
+        return self
+
+    def describe(self, posterior: Vector) -> Description:
+        top = []
+        for index, candidate in self.likeliest(posterior):
+            candidate["x"], candidate["y"] = self.grid.position(index)
+            top.append(candidate)
+        return {"top": top, "radius": self.grid.radius(posterior)}
+
+    def as_json(self) -> dict[str, Any]:
+        return {"grid": asdict(self.grid)}
+
+    def as_scenario(self) -> dict[str, Any]:
+        return {"grid": asdict(self.grid)}
+
+
 def _number(given: Any) -> float:
     """A plain float, or NaN for what is not a finite number."""
     if not isinstance(given, Real) or not math.isfinite(given):
         return math.nan
-    # By way of text, a float32 0.1 is 0.1. Adding 0 turns -0.0 into 0.0.
+    # Going through text keeps a float32's 0.1 at 0.1. Adding 0 turns -0.0 into 0.0.
     return float(str(given) if isinstance(given, np.floating) else given) + 0.0
 
 
@@ -151,7 +202,10 @@ def _points(axis: Axis) -> int:
 
 
 def _coordinate(axis: Axis, index: int) -> float:
-    """Rounded to 12 decimals, or to fewer where float64 has no more, but well within a step."""
+    """A cell's coordinate, rounded for reading.
+
+    It has 12 decimals, or fewer where float64 holds no more, but always enough to tell cells apart.
+    """
     start, _, step = axis
     held = int(-math.log10(2 * _rounding(axis)))
     return round(start + step * index, max(min(12, held), 2 - int(math.log10(step)))) + 0.0

@@ -12,8 +12,9 @@ from node_agent.fusion.vectors import Vector, as_array
 from node_agent.limits import DIMENSIONS_MAX, LINEAR_ROWS_MAX
 
 NOISE_CONDITION_MAX = 1e12
-_MAGNITUDE_MAX = 1e100  # squares and their sums must stay within float64
-_ASYMMETRY_MAX = 1e-8  # of a correlation; F P Fᵀ in floats is not quite symmetric
+_MAGNITUDE_MAX = 1e100  # Squares and their sums must stay within float64.
+_ASYMMETRY_MAX = 1e-8
+"""How far two mirrored correlations may differ. F P Fᵀ in floats is not quite symmetric."""
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -86,7 +87,7 @@ class Linear:
 
     @classmethod
     def of_one(cls, z: float, row: Vector, variance: float) -> Self:
-        """One number from a sensor model. It skips the checks that only users' arrays need."""
+        """A reading of one number, from a sensor model. It skips the checks of users' arrays."""
         if not (math.isfinite(z + float(row.sum())) and 0 < variance < math.inf):
             raise InputError("a sensor's model is not finite where the target is expected")
         reading = object.__new__(cls)
@@ -104,6 +105,7 @@ class Linear:
 
 
 def is_positive_definite(matrix: Vector) -> bool:
+    """Whether a matrix is, or whether all in a stack of matrices are."""
     try:
         return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
     except np.linalg.LinAlgError:

@@ -1,7 +1,7 @@
 """One step of a Gaussian random walk over a grid, in logs, however far below the peak a cell is.
 
 Along an axis, each target i needs log Σⱼ exp(xⱼ − (i − j)²/2σ²) over the sources j. Three facts
-make that quick without losing a term that float64 could show:
+make that quick without losing a summand that float64 could show:
 
 - Take a block of targets and a window of sources, with centres D apart, and let a and b be offsets
   from those centres, all in sigmas. Then (D + b − a)²/2 = (D + b)²/2 − ab − aD + a²/2. Only ab ties
@@ -23,12 +23,17 @@ from node_agent.fusion.vectors import Vector, prime_allocator
 
 Indices = NDArray[np.intp]
 
-_NEGLIGIBLE = 45.0  # a term this far below another, in logs, does not show in their sum
-_BLOCK_SIGMAS = 20  # keeps |ab| under 280, so that exp(ab) spans less than float64 does
-_FLOOR, _LIFT = -650.0, 2.0**400  # keep products clear of subnormal numbers, which are slow
+_NEGLIGIBLE = 45.0
+"""A summand this far below another, in logs, does not show in their sum."""
+_BLOCK_SIGMAS = 20
+"""A block this long keeps |ab| under 280, so that exp(ab) spans less than float64 does."""
+_FLOOR, _LIFT = -650.0, 2.0**400
+"""These keep the products clear of subnormal numbers, which are slow."""
 _BLOCK_MAX, _WINDOW_MAX = 64, 256
-_ONE_THREAD_PRODUCTS = 64**3  # OpenBLAS wakes its threads for a matrix product with more
-_BATCH_CELLS = 1 << 15  # fits the processor's cache
+_ONE_THREAD_PRODUCTS = 64**3
+"""OpenBLAS wakes its threads for a matrix product with more multiplications than this."""
+_BATCH_CELLS = 1 << 15
+"""This many cells fit in the processor's cache."""
 _SCANS_MAX = 32
 
 
@@ -45,9 +50,10 @@ def spread(logs: Vector, sigma_x: float, sigma_y: float) -> Vector:
 
 def _spread_rows(logs: Vector, sigma: float) -> Vector:
     height, width = logs.shape
-    if width == 1 or sigma < 1e-155:  # even the log of a move's chance is beyond float64
+    # Below this sigma, even the log of a move's chance is beyond float64.
+    if width == 1 or sigma < 1e-155:
         return logs
-    sigma = min(sigma, 1e9 * width)  # flat to the last bit from here on
+    sigma = min(sigma, 1e9 * width)  # Any wider step is just as flat, to the last bit.
     one_side = np.exp(-0.5 * (np.arange(width) / sigma) ** 2).cumsum()
     leaving = np.log(one_side + one_side[::-1] - 1)
     if sigma < 12 or width <= _WINDOW_MAX:
@@ -76,7 +82,7 @@ class _GaussianSums:
         fitting = max(1, int(_BLOCK_SIGMAS * sigma / targets.step))
         self.blocks = math.ceil(len(targets) / min(fitting, _BLOCK_MAX))
         self.block = math.ceil(len(targets) / self.blocks)
-        self.group = fitting // self.block  # so many blocks share their windows
+        self.group = fitting // self.block  # This many blocks share their windows.
         self.group_span = self.group * self.block * targets.step
         # A source d cells behind a target's best one falls a further k·d/σ² below it for a target
         # k cells on. The middle of the next group is at least this k from any target of a group.
@@ -104,11 +110,12 @@ class _GaussianSums:
             first = firsts[owners] + (ends[owners] - 1 - pairs) * self.window
             apart = _middle(self.sources, first, self.window)
             apart -= _middle(self.targets, blocks * self.block, self.block)
-            terms = self._sum_windows(windows[rows, first], apart)
-            if len(terms) > owners[-1] - owners[0] + 1:
-                terms = np.logaddexp.reduceat(terms, np.flatnonzero(np.diff(owners, prepend=-1)))
-            terms[0] = np.logaddexp(terms[0], sums[owners[0]])  # may have begun in the last batch
-            sums[owners[0] : owners[-1] + 1] = terms
+            parts = self._sum_windows(windows[rows, first], apart)
+            if len(parts) > owners[-1] - owners[0] + 1:
+                parts = np.logaddexp.reduceat(parts, np.flatnonzero(np.diff(owners, prepend=-1)))
+            # The first block's sum may have begun in the batch before.
+            parts[0] = np.logaddexp(parts[0], sums[owners[0]])
+            sums[owners[0] : owners[-1] + 1] = parts
         return sums.reshape(height, -1)[:, : len(self.targets)]
 
     def _sum_windows(self, windows: Vector, apart: Vector) -> Vector:
@@ -117,7 +124,9 @@ class _GaussianSums:
         distances *= math.sqrt(0.5) / self.sigma
         windows -= np.square(distances, out=distances)
         peaks = windows.max(axis=1, keepdims=True)
-        windows -= peaks  # NaN where all is -inf, which fmax drops and the peak puts right
+        # A window of nothing but -inf turns NaN here. `fmax` drops that, and adding the peak back
+        # at the end gives -inf again.
+        windows -= peaks
         np.exp(np.fmax(windows, _FLOOR, out=windows), out=windows)
         sums = np.empty((len(windows), self.block))
         rows = _ONE_THREAD_PRODUCTS // (self.window * max(self.block, 32))
@@ -153,10 +162,11 @@ class _GaussianSums:
             start - self.sources.start + self.group_span * np.arange(count)
         ) / self.sources.step
         variance = 2 * (self.sigma / self.sources.step) ** 2
-        logs, weight = logs * min(variance, 1), 1 / max(variance, 1)  # so that neither overflows
+        # Only the ratio of the two matters, so the larger is scaled down and neither overflows.
+        logs, weight = logs * min(variance, 1), 1 / max(variance, 1)
         best, cells = np.empty((height, count), np.intp), np.arange(width)
         scans = [(logs - weight * (cells - at) ** 2).argmax(axis=1) for at in places[::stride]]
-        best[:, ::stride] = np.sort(scans, axis=0).T  # rounding may have swapped near ties
+        best[:, ::stride] = np.sort(scans, axis=0).T  # Rounding may have swapped near ties.
         row_starts = width * np.arange(height)[:, None]
         while stride > 1:
             half = stride // 2

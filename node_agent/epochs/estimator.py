@@ -1,0 +1,171 @@
+"""A node's arithmetic: its evidence becomes terms, and the mesh's sums become its reports."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from node_agent.epochs.flags import Layout
+from node_agent.fusion.certificate import SumError
+from node_agent.fusion.filter import LastBelief, predict, update
+from node_agent.fusion.run import Run
+from node_agent.fusion.spaces import Space
+from node_agent.fusion.spaces.base import Health, Observation, Terms
+from node_agent.fusion.vectors import Rows, Vector
+from node_agent.protocol.exchanges import Offer
+from node_agent.protocol.messages import Report
+from node_agent.protocol.runner import Delivery, Task
+
+
+class Outcome(NamedTuple):
+    """What came of one epoch. Its vectors are in the run's order of hypotheses."""
+
+    report: Report
+    prior: Vector | None
+    """The state that the epoch started from, or None for the space's own."""
+
+
+@dataclass(slots=True)
+class _Offered:
+    """What a node remembers of an offer until the sum comes back."""
+
+    observations: list[Observation]
+    terms: Rows
+    own_prior: Rows | None
+    """The prior that the program gave for this epoch, if it gave one."""
+
+
+class Estimator:
+    """It works in the run's order of hypotheses, which need not be the node's own."""
+
+    def __init__(self, run: Run, own_space: Space | None, index: int) -> None:
+        self._run, self._space = run, run.space
+        self._order = own_space.order_for(run.space) if own_space else None
+        self._own_bit = 1 << index
+        self._predicted: tuple[LastBelief | None, int, Rows | None] | None = None
+
+    def in_own_order(self, vector: Vector) -> Vector:
+        """A copy of a vector, in the order of the node's own hypotheses."""
+        reordered = vector.copy()
+        if self._order is not None:
+            reordered[self._order] = vector
+        return reordered
+
+    def offer(
+        self,
+        task: Task,
+        given: Sequence[Observation | None],
+        last: LastBelief | None,
+        *,
+        follows_last: bool,
+    ) -> Offer:
+        """This node's terms for a task. None in `given` is evidence that is no longer to be had.
+
+        `follows_last` is False while earlier epochs are still under way. `last` is then not yet
+        the belief that these epochs will start from.
+        """
+        space = self._space
+        observations = [each or Observation() for each in given]
+        own_prior = self._own_prior(observations[0])
+        knows_prior = task.count == 1 and (
+            follows_last or own_prior is not None or self._run.motion is None
+        )
+        prior = self._prior(task.first, last, own_prior) if knows_prior else None
+        terms = space.terms([self._in_run_order(each.evidence) for each in observations], prior)
+
+        layout = Layout(task.members.bit_length(), task.count, space.mark_count)
+        flags = layout.pack_marks(terms.marks)
+        for row, observation in enumerate(observations):
+            if not observation.is_heard:
+                absent = self._own_bit if given[row] is None else 0
+                flags |= layout.pack_nodes(row, self._own_bit, absent)
+
+        difficulty = partial(self._difficulty, layout, prior) if knows_prior else self._worst_case
+        offered = _Offered(observations, terms.values, own_prior)
+        return Offer(terms.values.ravel(), flags, difficulty, offered)
+
+    def conclude(
+        self, delivery: Delivery, last: LastBelief | None
+    ) -> tuple[list[Outcome], LastBelief]:
+        """The outcome of each epoch in a delivery, and the belief that the last of them leaves."""
+        offered: _Offered = delivery.note
+        total, count = delivery.total, len(offered.observations)
+        layout = Layout(total.members.bit_length(), total.count, self._space.mark_count)
+        # A sum that a neighbour has handed over may begin before the epochs that we offered.
+        start = delivery.first - total.first
+        sums = self._sums_in(layout, total.estimate, total.flags).part(slice(start, start + count))
+        epochs = range(delivery.first, delivery.first + count)
+        first_prior = self._prior(delivery.first, last, offered.own_prior)
+        error = SumError(total.relative_error, total.rounding)
+        beliefs, priors, last = update(self._run, first_prior, epochs, sums, error)
+
+        bounds, surprises = beliefs.error_bounds.tolist(), beliefs.surprises.tolist()
+        outcomes = []
+        for row, is_contradictory in enumerate(beliefs.are_contradictory.tolist()):
+            quiet, absent = layout.unpack_nodes(total.flags, start + row)
+            prior = None if priors is None else priors[row]
+            report = Report(
+                epoch=epochs[row],
+                members=total.members & ~absent,
+                excluded=total.excluded | absent,
+                quiet=quiet & ~absent,
+                contradictory=is_contradictory,
+                error_bound=0.0,
+                surprise=0.0,
+                rounds=total.rounds,
+                messages=delivery.messages,
+                bytes=delivery.bytes // count,
+                seconds=0.0,
+                health=None,
+                posterior=None,
+            )
+            if not is_contradictory:
+                report.error_bound, report.surprise = bounds[row], surprises[row]
+                report.posterior = beliefs.posteriors[row]
+                report.health = self._health(
+                    offered, row, prior, sums.values[row], beliefs.states[row]
+                )
+            outcomes.append(Outcome(report, prior))
+        return outcomes, last
+
+    def _in_run_order(self, vector: Any) -> Any:
+        return vector if self._order is None or vector is None else vector[self._order]
+
+    def _own_prior(self, observation: Observation) -> Rows | None:
+        if observation.prior is None:
+            return None
+        return self._space.state_of(self._in_run_order(observation.prior))[None]
+
+    def _prior(self, epoch: int, last: LastBelief | None, own_prior: Rows | None) -> Rows | None:
+        """The latest prediction is kept, as an epoch needs it twice and a large grid's is slow."""
+        if own_prior is not None:
+            return own_prior
+        if self._predicted is None or self._predicted[:2] != (last, epoch):
+            self._predicted = last, epoch, predict(self._run, last, epoch)
+        return self._predicted[2]
+
+    def _sums_in(self, layout: Layout, estimate: Vector, flags: int) -> Terms:
+        return Terms(estimate.reshape(layout.epochs, -1), layout.unpack_marks(flags))
+
+    def _difficulty(
+        self, layout: Layout, prior: Rows | None, estimate: Vector, flags: int, error: SumError
+    ) -> tuple[float, float]:
+        """The surprise and the rounding in an early estimate. They decide the last round."""
+        early = self._space.conclude(self._sums_in(layout, estimate, flags), error, prior)
+        if early.are_contradictory[0]:
+            return 0.0, 0.0
+        return early.surprises.item(), early.roundings.item()
+
+    def _worst_case(self, estimate: Vector, flags: int, error: SumError) -> tuple[float, float]:
+        """The same for epochs whose priors are not known yet."""
+        return self._space.worst_case(estimate.reshape(-1, self._space.width), error)
+
+    def _health(
+        self, offered: _Offered, row: int, prior: Vector | None, estimate: Vector, state: Vector
+    ) -> Health | None:
+        seen = offered.observations[row]
+        if self._order is not None and (residuals := seen.sigmas_off):
+            seen = replace(seen, sigmas_off=lambda: self._in_run_order(residuals()))
+        health = self._space.health(seen, prior, offered.terms[row], estimate, state)
+        return health if health and math.isfinite(sum(health)) else None
