@@ -70,6 +70,7 @@ def pester(seed, run, sent):
     request = run.inputs.request
     smaller = meshes.inputs_for(nx.path_graph(3), EVIDENCE[:3]).request
     supervisor = Supervisor(request, agreed.run_id, now_s, None, rng.choice([None, resumption]))
+    oddness = rng.choice([0.1, 0.4])
     for step in range(200):
         odd_fields = {
             Hello: {"incarnation": 9, "run_id": agreed.run_id, "role": Role.RELAY},
@@ -83,7 +84,7 @@ def pester(seed, run, sent):
             },
         }
         kind = rng.choice([Hello, Status, Status, Status])
-        changes = {name: odd for name, odd in odd_fields[kind].items() if rng.random() < 0.1}
+        changes = {name: odd for name, odd in odd_fields[kind].items() if rng.random() < oddness}
         if kind is Status and rng.random() < 0.7:
             changes["serial"] = step
         frame = wire.encode(replace(rng.choice(sent[kind]), **changes))
