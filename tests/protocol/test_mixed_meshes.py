@@ -21,7 +21,7 @@ def mesh_on(graph, epochs, relays=(), **options):
     return meshes.Watched(replace(inputs, sources=sources))
 
 
-def introduce_as(run, name, **traits):
+def introduce_as(run, name, /, **traits):
     run.simulation.nodes[name].kill()
     return run.start(name, **traits)
 
@@ -102,7 +102,8 @@ def test_a_run_that_all_nodes_leave_early_has_failed():
 def test_a_node_that_was_away_when_the_hypotheses_were_settled_is_still_checked():
     evidence = np.zeros((4, 3, 2))
     inputs = meshes.inputs_for(nx.cycle_graph(4), evidence)
-    run = meshes.Watched(replace(inputs, request=replace(inputs.request, hypotheses=None)))
+    request = replace(inputs.request, run=replace(inputs.request.run, space=None))
+    run = meshes.Watched(replace(inputs, request=request))
     nodes = run.simulation.nodes
     introduce_as(run, "0", run=RunOutline(Hypotheses.of(["0", "typo"])))
     nodes["1"].pause_s = 2
