@@ -41,7 +41,7 @@ class Server:
 
     def expect(self, keys: CoordinatorKeys | None, nodes: int) -> None:
         reserve_descriptors(2 * nodes)  # a node that dials again may briefly have two connections
-        self._sockets.allowed = frozenset(keys.nodes.values() if keys else ())
+        self._sockets.allow(frozenset(keys.nodes.values() if keys else ()))
 
     def wake(self) -> None:
         """Have the chores done now. Any thread may call this."""

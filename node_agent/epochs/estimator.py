@@ -15,7 +15,7 @@ from node_agent.fusion.spaces.base import Health, Observation, Terms
 from node_agent.fusion.vectors import Rows, Vector
 from node_agent.protocol.exchanges import Offer
 from node_agent.protocol.messages import Report
-from node_agent.protocol.runner import Delivery, Task
+from node_agent.protocol.tasks import Delivery, Task
 
 
 class Outcome(NamedTuple):

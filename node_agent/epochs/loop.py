@@ -13,7 +13,8 @@ from node_agent.epochs.estimator import Estimator, Outcome
 from node_agent.epochs.feeds import Feed
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.machine import NodeMachine
-from node_agent.protocol.runner import Delivery, EpochRunner, Task
+from node_agent.protocol.runner import EpochRunner
+from node_agent.protocol.tasks import Delivery, Task
 
 
 class EpochLoop:

@@ -1,4 +1,7 @@
-"""Where to listen, and which address to give to others."""
+"""Chooses where to listen, and which address to give to others.
+
+These functions block while they look a name up, so they are called only at the start.
+"""
 
 import contextlib
 import ipaddress
@@ -15,7 +18,10 @@ _ADVERTISE_LOOKUP_S = 5.0
 
 
 def listening_endpoint(wanted: Endpoint, *, protected: bool) -> Endpoint:
-    """`wanted` by IP address. `protected` means that there are keys, or the user waived them."""
+    """Return `wanted` with its host as an IP address.
+
+    An address beyond loopback must be `protected`: there are keys, or the user has waived them.
+    """
     try:
         address = addresses_within(wanted.host, _LISTEN_LOOKUP_S)[0]
     except OSError as error:
@@ -29,7 +35,10 @@ def listening_endpoint(wanted: Endpoint, *, protected: bool) -> Endpoint:
 
 
 def interface_towards(coordinator: Endpoint, timeout_s: float) -> str:
-    """This host's address on the way to the coordinator, whose name or route may not be up yet."""
+    """Return this host's address on the route to the coordinator.
+
+    This keeps trying for `timeout_s`, because the name or the route may not be up yet.
+    """
     deadline_s = time.monotonic() + timeout_s
     while True:
         try:
@@ -49,7 +58,7 @@ def interface_towards(coordinator: Endpoint, timeout_s: float) -> str:
 
 
 def advertised_endpoint(bound: Endpoint, advertise: Endpoint | None, interface: str) -> Endpoint:
-    """What neighbours are to dial, given the interface that leads to the coordinator."""
+    """Return what neighbours are to dial, given the interface that leads to the coordinator."""
     if advertise:
         chosen = Endpoint(advertise.host, advertise.port or bound.port)
     elif not ipaddress.ip_address(bound.host).is_unspecified:
@@ -63,7 +72,7 @@ def advertised_endpoint(bound: Endpoint, advertise: Endpoint | None, interface: 
         chosen = Endpoint(interface, bound.port)
     try:
         address = addresses_within(chosen.host, _ADVERTISE_LOOKUP_S)[0]
-    except OSError:  # the neighbours may know a name that this host does not
+    except OSError:  # The neighbours may know a name that this host does not.
         address = chosen.host
     if address in ("0.0.0.0", "::") or (is_loopback(address) and not is_loopback(interface)):
         raise InputError(

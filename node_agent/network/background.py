@@ -1,12 +1,14 @@
 """Keeps a node answering while its program is busy with other things."""
 
 import threading
+import time
 
 from node_agent.errors import MeshError
 from node_agent.network.transport import Transport
 from node_agent.protocol.machine import NodeMachine
 
-# It takes over only after this long without a call, so close calls cost no switch of threads.
+# The thread takes over only after this long without a call from the program. Calls that follow
+# each other closely then cost no switch of threads.
 _GRACE_S = 0.05
 
 
@@ -32,7 +34,7 @@ class BackgroundDriver:
         self._is_held = True
 
     def __exit__(self, *exception: object) -> None:
-        if self._is_held:  # a signal may have cut `__enter__` short
+        if self._is_held:  # A signal may have cut `__enter__` short.
             self._is_held = False
             self._calls_ended += 1
             self._lock.release()
@@ -48,7 +50,7 @@ class BackgroundDriver:
             if self._dismissed.wait(_GRACE_S):
                 return
             if calls_ended == self._calls_ended:
-                with self._lock:  # which sleeps through a long call
+                with self._lock:  # This waits for as long as a call lasts.
                     if calls_ended == self._calls_ended:
                         self._stand_in()
 
@@ -56,13 +58,18 @@ class BackgroundDriver:
         machine = self._machine
         try:
             self._transport.run_until(machine, lambda: self._is_wanted or self._dismissed.is_set())
-        except Exception as error:  # the program hears of it at its next call
-            machine.failure = MeshError(f"the node stopped answering: {error}")
-            machine.failure.__cause__ = error
+        except Exception as error:  # The program hears of it at its next call.
+            if not machine.has_ended:
+                failure = MeshError(f"the node stopped answering: {error}")
+                failure.__cause__ = error
+                machine.fail(failure, time.monotonic())
 
 
 class LettingGo:
-    """The reverse of a `BackgroundDriver`, for a computation in the middle of a call."""
+    """Hands the machine back to the background thread inside `with`.
+
+    A call uses this around a long computation, so that the node goes on answering meanwhile.
+    """
 
     def __init__(self, driver: BackgroundDriver) -> None:
         self._driver = driver

@@ -15,7 +15,8 @@ from node_agent.network.sockets import DONTWAIT, Socket, Sockets
 log = logging.getLogger("beliefmesh")
 
 _FRAMES_HELD = 4
-_send_frame = zmq.backend.Socket.send  # without the wrapper for options that we do not use
+# This skips pyzmq's wrapper, which spends time on options that we do not use.
+_send_frame = zmq.backend.Socket.send
 
 
 class Connection:
@@ -37,7 +38,7 @@ class Connection:
         self._lookup: Future[str] | None = None
         self._has_warned = False
         self._held: deque[bytes | zmq.Frame] = deque(maxlen=_FRAMES_HELD)
-        """Frames that wait for the first lookup."""
+        """The latest frames wait here until the first lookup has given an address."""
 
     @property
     def is_looking_up(self) -> bool:
@@ -93,7 +94,7 @@ class Connection:
         self.socket = self._sockets.client(self._kind, str(endpoint), self._key)
         if self._events:
             self.monitor = self.socket.get_monitor_socket(self._events)
-        with contextlib.suppress(zmq.ZMQError):  # a bad address shows as silence
+        with contextlib.suppress(zmq.ZMQError):  # A bad address shows as a silent peer.
             self.socket.connect(str(endpoint))
         while self._held:
             self.send(self._held.popleft())

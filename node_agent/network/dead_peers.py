@@ -30,7 +30,7 @@ KEEPALIVE = {
 _SWEEP_EVERY_S = 5.0
 _UNANSWERED_MIN = 3
 _DESCRIPTORS = Path("/proc/self/fd")
-# Of Linux's `struct tcp_info`: tcpi_retransmits, tcpi_probes and tcpi_last_ack_recv.
+# This reads tcpi_retransmits, tcpi_probes and tcpi_last_ack_recv from Linux's `struct tcp_info`.
 _TCP_INFO = struct.Struct("2xBB52xI")
 _DISCARD_AT_CLOSE = struct.pack("ii", 1, 0)
 
@@ -52,9 +52,9 @@ class Sweeper:
 
     def _run(self) -> None:
         while not self._stopped.wait(_SWEEP_EVERY_S):
-            with contextlib.suppress(OSError):  # out of descriptors for the moment
+            with contextlib.suppress(OSError):  # The process may be out of descriptors.
                 for entry in _DESCRIPTORS.iterdir():
-                    with contextlib.suppress(OSError):  # closed in the meantime
+                    with contextlib.suppress(OSError):  # It may have been closed since.
                         self._end_if_dead(int(entry.name))
 
     def _end_if_dead(self, descriptor: int) -> None:

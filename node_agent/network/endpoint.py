@@ -15,7 +15,7 @@ class Endpoint:
     port: int = 0
     """0 stands for any free port."""
     is_star: bool = False
-    """Written as `*`, which is every interface by IPv4 and IPv6. The host is then 0.0.0.0."""
+    """Whether the host was `*`, for every interface by IPv4 and IPv6. `host` is then 0.0.0.0."""
 
     @classmethod
     def parse(cls, text: str, option: str, *, needs_port: bool = False) -> "Endpoint":
@@ -34,7 +34,7 @@ class Endpoint:
 
     @classmethod
     def of_page(cls, text: str) -> "Endpoint":
-        """From `[HOST:]PORT`."""
+        """Parse the `[HOST:]PORT` on which the live page is to be served."""
         address = text if ":" in text.lstrip(":") else f"127.0.0.1:{text.lstrip(':')}"
         try:
             return cls.parse(address, "")

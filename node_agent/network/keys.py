@@ -40,7 +40,7 @@ class NodeKeys:
 
     @classmethod
     def load(cls, folder: Path, name: str) -> "NodeKeys":
-        """From DIR/nodes/NAME, or from DIR itself."""
+        """Load a node's keys. `folder` is its own folder, or the one that holds `nodes/NAME`."""
         if (own := folder / "nodes" / file_stem(name)).is_dir():
             folder = own
         own_pair = KeyPair.load(folder)

@@ -34,7 +34,7 @@ def in_background(look_up: Callable[[], Answer]) -> Future[Answer]:
 
 
 def addresses_within(host: str, timeout_s: float) -> list[str]:
-    """The host's addresses, IPv4 first. Raises `OSError`, with the cause, if it gets none."""
+    """Wait for the host's addresses, and return them with IPv4 first, or raise `OSError`."""
     if is_address(host):
         return [str(ipaddress.ip_address(host))]
     answer = in_background(lambda: _addresses_of(host))
@@ -45,7 +45,7 @@ def addresses_within(host: str, timeout_s: float) -> list[str]:
 
 
 def address_to_dial(endpoint: Endpoint, previous: str | None) -> str:
-    """The first of a name's addresses that takes a connection. This blocks.
+    """Return the first of a name's addresses that takes a connection. This blocks.
 
     The search begins after the `previous` one, so that each gets its turn. If none answers, it is
     the previous one again, or else the first with a route.
@@ -63,10 +63,10 @@ def address_to_dial(endpoint: Endpoint, previous: str | None) -> str:
 
 
 def own_address_towards(address: str, port: int) -> str:
-    """This host's address on the route to another. Raises `OSError` if there is no route."""
+    """Return this host's address on the route to another, or raise `OSError` if there is none."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        probe.connect((address, port))  # picks a route; sends nothing
+        probe.connect((address, port))  # This picks a route, and sends nothing.
         return str(probe.getsockname()[0])
 
 

@@ -17,7 +17,7 @@ from node_agent.protocol.drops import DropLog
 log = logging.getLogger("beliefmesh")
 
 Socket = zmq.Socket[bytes]
-# Plain ints: arithmetic on pyzmq's enums costs more than sending a small frame.
+# These are plain ints, because arithmetic on pyzmq's enums costs more than sending a small frame.
 DONTWAIT, MORE, POLLIN = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.POLLIN)
 EVENTS = int(zmq.EVENTS)
 ZERO_COPY_BYTES = 1 << 16
@@ -29,7 +29,10 @@ _SPARE_DESCRIPTORS = 64
 
 
 def reserve_descriptors(count: int) -> None:
-    """A socket that runs out of descriptors says nothing and spins, so check beforehand."""
+    """Raise the limit on open files so that `count` more fit, or raise `MeshError`.
+
+    This must be done beforehand, since a socket that runs out of them says nothing and spins.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = count + _SPARE_DESCRIPTORS
     if soft == resource.RLIM_INFINITY or needed <= soft:
@@ -40,7 +43,7 @@ def reserve_descriptors(count: int) -> None:
 
 
 class Sockets:
-    """One context. With keys, every socket is CURVE and the bound one has an allow-list."""
+    """Makes the sockets of one context. With keys, all use CURVE, and only listed keys get in."""
 
     def __init__(self, keys: KeyPair | None) -> None:
         self._keys = keys
@@ -49,17 +52,21 @@ class Sockets:
         self._strangers = DropLog()
         self._authenticator: Any = None
         self._sweepers: list[Sweeper] = []
-        self.allowed: Collection[str] = ()
+        self._allowed: Collection[str] = ()
         if keys is not None:
-            from zmq.auth.thread import ThreadAuthenticator  # pulls in asyncio
+            from zmq.auth.thread import ThreadAuthenticator  # It loads asyncio, which is slow.
 
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
             self._authenticator.configure_curve_callback(_ZAP_DOMAIN, credentials_provider=self)
 
+    def allow(self, keys: Collection[str]) -> None:
+        """From now on, accept connections only under these public keys."""
+        self._allowed = keys
+
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator asks this of each client's key."""
-        is_allowed = key.decode() in self.allowed
+        """Tell the authenticator whether a client with this key may connect."""
+        is_allowed = key.decode() in self._allowed
         if not is_allowed and self._strangers.note(key):
             log.warning("refused a connection under the unlisted key %s", key.decode())
         return is_allowed
@@ -84,7 +91,7 @@ class Sockets:
         return socket, bound
 
     def client(self, kind: int, address: str, server_key: str | None) -> Socket:
-        """A socket that is ready to connect to `address`."""
+        """Return a socket that is ready to connect to `address`."""
         socket = self._socket(kind, FRAME_BYTES_MAX, ipv6="[" in address)
         if self._keys is not None:
             socket.set(zmq.CURVE_SERVERKEY, (server_key or "").encode())
@@ -100,7 +107,8 @@ class Sockets:
     def abandon(self) -> None:
         """Let go of the sockets in a forked child. pyzmq closes only those of its own process."""
         if self._authenticator is not None:
-            self._authenticator.pipe = None  # or its finalizer would signal the parent's thread
+            # Without this, the authenticator's finalizer would signal the parent's thread.
+            self._authenticator.pipe = None
         self._context.destroy()
 
     def _socket(self, kind: int, frame_bytes_max: int, *, ipv6: bool) -> Socket:
@@ -120,5 +128,5 @@ class Sockets:
 
 
 def key_of(frame: zmq.Frame) -> str:
-    """The public key under which a frame came, as the authenticator vouches for it."""
+    """Return the public key under which a frame came, as the authenticator vouches for it."""
     return str(frame["User-Id"])

@@ -1,4 +1,4 @@
-"""Carries a node's machine's frames over ZeroMQ, and its effects out."""
+"""Drives a node's machine over ZeroMQ: it feeds in the frames, and carries out the effects."""
 
 import contextlib
 import logging
@@ -6,6 +6,8 @@ import math
 import os
 import time
 from collections.abc import Callable
+from functools import reduce
+from operator import or_
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -70,6 +72,7 @@ class Transport:
         self._keys = keys
         self._sockets = Sockets(keys.own if keys else None)
         # The largest message is a snapshot: a belief, and the latest sums with their flags.
+        # `count` is the width of a term, if the node knows it. Three such vectors take 24 × count.
         beside = HEADER_BYTES_MAX + OVERLAP_BYTES_MAX
         frame_bytes_max = 24 * count + beside if count else FRAME_BYTES_MAX
         try:
@@ -79,10 +82,10 @@ class Transport:
             raise
         self._inbound.set(zmq.RCVTIMEO, round(_POLL_EVERY_S * 1000))
         self._copies = keys is None and count is not None and 8 * count < ZERO_COPY_BYTES
+        """Whether to receive copies. That is faster for small frames, but hides their key."""
         self._outbound: dict[int, Connection] = {}
-        self._control = Connection(
-            self._sockets, zmq.DEALER, f"node {name}", sum(_HANDSHAKE_FAULTS)
-        )
+        handshake_events = reduce(or_, _HANDSHAKE_FAULTS.keys())
+        self._control = Connection(self._sockets, zmq.DEALER, f"node {name}", handshake_events)
         self._looking_up: set[Connection] = set()
         self._owners: dict[str, int] = {}
         self._wake_out, self._wake_in = os.pipe()
@@ -95,18 +98,19 @@ class Transport:
         """Drive the machine until `finished()`, or until it fails."""
         self.perform(machine)
         while machine.failure is None and not finished():
-            now_s = time.monotonic()
-            if now_s >= machine.wake_at_s:
+            now_s, wake_at_s = time.monotonic(), machine.wake_at_s
+            if now_s >= wake_at_s:
                 self.tick(machine)
             elif now_s >= self._poll_at_s or not machine.is_in_rounds or machine.clock.period_s:
-                self._poll(machine, machine.wake_at_s - now_s)
+                self._poll(machine, wake_at_s - now_s)
             else:
-                self._receive_rounds(machine, min(machine.wake_at_s, self._poll_at_s))
+                self._receive_rounds(machine, min(wake_at_s, self._poll_at_s))
             if machine.effects:
                 self.perform(machine)
 
     def tick(self, machine: NodeMachine) -> None:
-        self._poll(machine, 0.0)  # first hear everyone out, and only then judge them
+        # Frames that are waiting are read first, so that their senders are not taken for silent.
+        self._poll(machine, 0.0)
         machine.tick(time.monotonic())
         self.perform(machine)
 
@@ -130,7 +134,8 @@ class Transport:
                     self._dial_coordinator()
                 case Allow(owners, neighbours):
                     reserve_descriptors(_DESCRIPTORS_PER_NEIGHBOUR * neighbours)
-                    self._owners = self._sockets.allowed = owners
+                    self._owners = owners
+                    self._sockets.allow(owners)
                 case Heard(payload) if self.on_heard:
                     self.on_heard(payload)
                 case Warn(text, routine):
@@ -187,17 +192,17 @@ class Transport:
                 if not self._receive(machine, DONTWAIT) or machine.has_result:
                     break
                 self.perform(machine)
-                if not self._inbound.get(EVENTS):  # cheaper than a receive that fails
+                if not self._inbound.get(EVENTS):  # This is cheaper than a receive that fails.
                     break
 
     def _receive_rounds(self, machine: NodeMachine, until_s: float) -> None:
-        """The hot loop, which ends with the exchange or when something else is due."""
+        """Read only the neighbours' frames, until a sum is ready or `until_s`."""
         while self._receive(machine, 0):
             if machine.effects:
                 self.perform(machine)
             if not machine.is_in_rounds or machine.has_result or time.monotonic() >= until_s:
                 return
-        self._poll_at_s = 0.0  # the rounds have stalled
+        self._poll_at_s = 0.0  # The rounds have stalled, so it is time to poll every socket.
 
     def _receive(self, machine: NodeMachine, flags: int) -> bool:
         try:
@@ -214,11 +219,15 @@ class Transport:
     def _note_handshake(self, machine: NodeMachine, event: int) -> None:
         self.handshake_fault = _HANDSHAKE_FAULTS[event]
         # A hang-up may be no more than a coordinator that is being started again.
-        if event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL and not machine.has_plan:
-            machine.failure = Refused(
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            return
+        # A node that has a plan can go on without the coordinator.
+        if not machine.has_plan and not machine.has_ended:
+            refusal = Refused(
                 f"the coordinator at {self._coordinator} refused node {self._name!r}: "
                 f"{self.handshake_fault}"
             )
+            machine.fail(refusal, time.monotonic())
 
     def _dial_coordinator(self) -> None:
         self._dial(self._control, self._coordinator, self._keys.coordinator if self._keys else None)
@@ -227,7 +236,7 @@ class Transport:
         connection = self._connection_to(neighbour)
         try:
             self._dial(connection, Endpoint.parse(address, "its address"), key)
-        except InputError:  # a bad address shows as silence
+        except InputError:  # A bad address shows as a silent neighbour.
             connection.hang_up()
 
     def _dial(self, connection: Connection, target: Endpoint, key: str | None) -> None:
@@ -241,7 +250,7 @@ class Transport:
         self._looking_up = {each for each in self._looking_up if each.is_looking_up}
 
     def _connection_to(self, neighbour: int) -> Connection:
-        """It outlives a hang-up, and so does the address that it knows for a name."""
+        """Return the neighbour's connection. It outlives a hang-up, to keep its last address."""
         if neighbour not in self._outbound:
             self._outbound[neighbour] = Connection(self._sockets, zmq.PUSH, f"node {self._name}")
         return self._outbound[neighbour]

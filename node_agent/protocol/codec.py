@@ -1,4 +1,4 @@
-"""Dataclasses as msgpack, checked against their annotations on the way in.
+"""Writes dataclasses as msgpack, and checks them against their annotations as it reads them.
 
 A dataclass is an array of its fields, and one of several choices is `[tag, array]`, so no name in
 the code reaches the wire. Vectors and byte strings stand behind the msgpack header, which refers
@@ -37,21 +37,25 @@ class Malformed(ValueError):
 
 
 class _LongBits(int):
-    """Keeps an integer of any length out of the fields that are not `Bits`."""
+    """An integer that was too long for msgpack. Only a field of type `Bits` accepts it."""
 
 
 class _Form(NamedTuple):
+    """How the values of one annotation are written and read."""
+
     write: _Convert | None
-    """None where msgpack takes the value as it is."""
+    """This prepares a value for msgpack. It is None if msgpack takes the value as it is."""
     read: _Convert
+    """This checks what msgpack has read, and makes the value of it."""
 
 
 def pack(value: object, annotation: Any, prefix: bytes = b"") -> bytes:
-    """`annotation` is the value's dataclass, or a union that holds it."""
+    """Return the value as bytes. `annotation` is its dataclass, or a union that holds that."""
     blobs: list[Buffer] = []
     size = 0
 
     def plain(item: Any) -> Any:
+        """Stand in for what msgpack cannot write: a numpy number, a long integer or an array."""
         nonlocal size
         if isinstance(item, np.generic):
             return item.item()
@@ -70,7 +74,7 @@ def pack(value: object, annotation: Any, prefix: bytes = b"") -> bytes:
 
 
 def unpack(data: Buffer, annotation: Any) -> Any:
-    """The value that `pack` made these bytes of. Raises `Malformed`."""
+    """Return the value that `pack` turned into these bytes, or raise `Malformed`."""
     view = memoryview(data)
     try:
         (length,) = _LENGTH.unpack_from(view)
@@ -95,7 +99,7 @@ def unpack(data: Buffer, annotation: Any) -> Any:
 
 
 def padding(size: int) -> bytes:
-    """Up to a multiple of 8 bytes, so that a vector behind it is aligned."""
+    """Return the zeros that fill `size` up to a multiple of 8, so that what follows is aligned."""
     return bytes(-size % 8)
 
 
@@ -131,40 +135,62 @@ def _form_of(annotation: Any) -> _Form:
     if origin in (types.UnionType, typing.Union):
         return _optional_form(arguments) if type(None) in arguments else _choice_form(arguments)
     if origin is dict:
-        write_item, read_item = _form_of(arguments[1])
-        return _Form(
-            write_item and (lambda value: {key: write_item(item) for key, item in value.items()}),
-            lambda value: {
-                _require(k, str): read_item(v) for k, v in _require(value, dict).items()
-            },
-        )
+        return _dict_form(arguments[1])
     if origin is tuple and arguments[-1] is Ellipsis:
-        write, read = _form_of(arguments[0])
-        return _Form(
-            write and (lambda value: list(map(write, value))),
-            lambda value: tuple(map(read, _require(value, tuple))),
-        )
+        return _sequence_form(arguments[0])
     if origin is tuple:
         return _row_form(arguments, tuple, lambda *items: items)
     if dataclasses.is_dataclass(annotation):
         hints = typing.get_type_hints(annotation, include_extras=True)
         names = [field.name for field in dataclasses.fields(annotation)]
-        items_of = attrgetter(*names) if names[1:] else lambda v: [getattr(v, n) for n in names]
+        # `attrgetter` is faster, but gives a tuple only for two names or more.
+        items_of = (
+            attrgetter(*names) if len(names) > 1 else lambda v: [getattr(v, n) for n in names]
+        )
         return _row_form([hints[name] for name in names], items_of, annotation)  # type: ignore[arg-type]
     return _Form(None, lambda value: _require(value, annotation))
 
 
+def _dict_form(item_annotation: Any) -> _Form:
+    write_item, read_item = _form_of(item_annotation)
+
+    def read(value: Any) -> Any:
+        return {_require(key, str): read_item(item) for key, item in _require(value, dict).items()}
+
+    if write_item is None:
+        return _Form(None, read)
+    return _Form(lambda value: {key: write_item(item) for key, item in value.items()}, read)
+
+
+def _sequence_form(item_annotation: Any) -> _Form:
+    write_item, read_item = _form_of(item_annotation)
+
+    def read(value: Any) -> Any:
+        return tuple(map(read_item, _require(value, tuple)))
+
+    if write_item is None:
+        return _Form(None, read)
+    return _Form(lambda value: list(map(write_item, value)), read)
+
+
 def _optional_form(choices: tuple[Any, ...]) -> _Form:
     others = tuple(choice for choice in choices if choice is not type(None))
-    write, read = _choice_form(others) if others[1:] else _form_of(others[0])
-    return _Form(
-        write and (lambda value: None if value is None else write(value)),
-        lambda value: None if value is None else read(value),
-    )
+    write_other, read_other = _choice_form(others) if len(others) > 1 else _form_of(others[0])
+
+    def read(value: Any) -> Any:
+        return None if value is None else read_other(value)
+
+    if write_other is None:
+        return _Form(None, read)
+    return _Form(lambda value: None if value is None else write_other(value), read)
 
 
 def _choice_form(choices: tuple[Any, ...]) -> _Form:
-    """What goes between hosts has a fixed `tag`. A launcher's job may go by its class's name."""
+    """Return the form of a union, whose values are written with a tag that names their class.
+
+    A class that travels between hosts has a fixed `tag`. Any other, such as a part of the job that
+    a launcher gives to a node, is tagged with its name.
+    """
     tags = {choice: getattr(choice, "tag", choice.__name__) for choice in choices}
     forms = {tag: _form_of(choice) for choice, tag in tags.items()}
 
@@ -182,9 +208,9 @@ def _choice_form(choices: tuple[Any, ...]) -> _Form:
 
 
 def _row_form(annotations: Sequence[Any], items_of: _Convert, build: Callable[..., Any]) -> _Form:
+    """Return the form of a dataclass or a tuple of fixed length, which is written as an array."""
     forms = [_form_of(annotation) for annotation in annotations]
     writers = [(place, form.write) for place, form in enumerate(forms) if form.write]
-    # Most fields are scalars that are right as they come, and a call for each would show.
     readers = [(annotation, form.read) for annotation, form in zip(annotations, forms, strict=True)]
 
     def write(value: Any) -> Any:
@@ -196,9 +222,12 @@ def _row_form(annotations: Sequence[Any], items_of: _Convert, build: Callable[..
     def read(value: Any) -> Any:
         if len(_require(value, tuple)) != len(readers):
             raise Malformed("it has too few fields, or too many")
-        pairs = zip(value, readers, strict=True)
-        return build(
-            *[v if type(v) is kind is not bytes else check(v) for v, (kind, check) in pairs]
-        )
+        # Most fields are scalars that already have the right type, and we save the call for those.
+        # Bytes are always checked, because they belong behind the header and not in it.
+        items = [
+            item if type(item) is kind and kind is not bytes else check(item)
+            for item, (kind, check) in zip(value, readers, strict=True)
+        ]
+        return build(*items)
 
     return _Form(write, read)

@@ -1,4 +1,4 @@
-"""Telling of what was dropped, without letting that flood the log."""
+"""Counts what was dropped, so that it can be logged without flooding the log."""
 
 from collections import Counter
 
@@ -10,7 +10,11 @@ class DropLog:
     def note(
         self, cause: object, routine: bool = False, first: int = 8, what: str = "message"
     ) -> str | None:
-        """A line for the first few drops, and then for ever fewer. Routine ones count apart."""
+        """Count a drop, and return a line for the log if this drop should have one.
+
+        The `first` few get a line, and then each whose count is a power of two. Routine drops
+        have their own count, so that they cannot hide the others.
+        """
         self._counts[routine, what] += 1
         count = self._counts[routine, what]
         if count <= first or count.bit_count() == 1:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Send:
+    """Send a frame to each of these neighbours."""
+
     neighbours: tuple[int, ...]
     frame: bytes
 
 
 @dataclass(slots=True)
 class Tell:
-    """Send to the coordinator."""
+    """Send a frame to the coordinator."""
 
     frame: bytes
 
@@ -27,32 +29,38 @@ class Dial:
 
 @dataclass(slots=True)
 class HangUp:
+    """Close the connection to a neighbour."""
+
     neighbour: int
 
 
 @dataclass(slots=True)
 class RedialCoordinator:
-    """A connection whose far end vanished can look open for many minutes."""
+    """Connect to the coordinator afresh, since a dead connection can look open for minutes."""
 
 
 @dataclass(slots=True)
 class Allow:
-    """From now on, let in these keys alone. Each maps to the neighbour that owns it."""
+    """From now on, accept connections only under these keys."""
 
     owners: dict[str, int]
+    """The index of the neighbour that owns each key."""
     neighbours: int
+    """The number of neighbours, for which the driver reserves file descriptors."""
 
 
 @dataclass(slots=True)
 class Warn:
+    """Write a line in the node's log."""
+
     text: str
     routine: bool = False
-    """Worth a line in a node's own log, but no cause for concern."""
+    """Whether the line is only information, and no cause for concern."""
 
 
 @dataclass(slots=True)
 class Heard:
-    """A live message has come by way of the coordinator."""
+    """Give the program a live message that has come by way of the coordinator."""
 
     payload: bytes
 

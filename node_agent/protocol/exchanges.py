@@ -1,7 +1,7 @@
 """The two things that nodes do in synchronous rounds: set a plan up, and sum a batch of epochs.
 
-Each round, a node sends `outgoing()`, gathers a message from each of `senders()` and calls
-`advance`, until `done`.
+In each round a node sends what `outgoing` gives, gathers a message from each of the `senders`, and
+passes those to `advance`. It repeats that until the exchange is `done`.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,13 +24,15 @@ from node_agent.protocol.messages import (
 
 
 class Regularization:
-    """Consensus on the largest degree, and on where to go on from.
+    """The set-up of a plan, in which the nodes agree on the largest degree and on where to start.
 
-    After a diameter's rounds every node knows d_max, and all hold the same snapshot. That is how
-    a finished epoch reaches those that a fault kept from finishing it, and those that were away.
+    Each node passes on the best values that it has heard of. After a diameter's rounds all know
+    the largest degree, the smallest batch, the latest open epoch and clock, and the best snapshot.
+    The snapshot is how a finished epoch reaches the nodes that a fault kept from finishing it, and
+    how a node that was away gets the current belief.
     """
 
-    def __init__(self, plan: Plan, index: int, batch: int, open_epoch: int, clock: int) -> None:
+    def __init__(self, plan: Plan, index: int, *, batch: int, open_epoch: int, clock: int) -> None:
         self._plan = plan
         self._index = index
         self._snapshot_is_news = True
@@ -41,10 +43,18 @@ class Regularization:
         self.done = plan.diameter == 0
 
     def outgoing(self) -> Setup:
-        degrees = self.place.degree, self.place.max_degree
-        figures = self.batch, self.open_epoch, self.clock
-        news = self.snapshot if self._snapshot_is_news else None
-        return Setup(self._plan.run_id, self._index, self.round_id, *degrees, *figures, news)
+        return Setup(
+            run_id=self._plan.run_id,
+            sender=self._index,
+            round_id=self.round_id,
+            degree=self.place.degree,
+            max_degree=self.place.max_degree,
+            batch=self.batch,
+            open_epoch=self.open_epoch,
+            clock=self.clock,
+            # A snapshot can be large, so each is sent only once.
+            snapshot=self.snapshot if self._snapshot_is_news else None,
+        )
 
     def senders(self) -> tuple[int, ...]:
         return self.place.neighbours
@@ -62,18 +72,22 @@ class Regularization:
             self.clock = max(self.clock, message.clock)
             self.consider(message.snapshot)
         self._snapshot_is_news = self.snapshot is not known
-        plan, epoch, round_ = self.round_id
+        plan_number, epoch, round_ = self.round_id
         self.done = round_ >= self._plan.diameter
-        self.round_id = (plan, epoch, round_ + 1)
+        self.round_id = (plan_number, epoch, round_ + 1)
 
     def consider(self, offered: Snapshot | None) -> None:
+        """Keep the offered snapshot if it is better than the one that we hold."""
         if offered and (self.snapshot is None or self._rank(offered) > self._rank(self.snapshot)):
             self.snapshot = offered
 
     def _rank(self, snapshot: Snapshot) -> tuple[bool, int, int, int]:
-        """Later is better, and then more complete. Equal ranks mean the same data.
+        """Return a key by which the better snapshot is the greater.
 
-        But a few nodes that ran ahead while cut off must not make the others skip epochs.
+        First comes a snapshot that at least half of the plan's members had a share in, and that is
+        not behind the record. Without that rule, a few nodes that ran ahead while they were cut
+        off would make all others skip epochs. Then the later snapshot wins, and then the one with
+        more members. The members themselves break a tie, so equal keys mean the same data.
         """
         members = snapshot.totals[-1].members
         stop = snapshot.belief.epoch + 1
@@ -87,19 +101,25 @@ class Offer:
     """What a node brings to a batch of epochs."""
 
     terms: Vector
-    """End to end."""
+    """The node's term for each epoch of the batch, laid end to end."""
     flags: int
+    """Bits that travel beside the terms, and of which the nodes take the union."""
     difficulty: Callable[[Vector, int, SumError], tuple[float, float]]
-    """From an early estimate, its flags and its error: a surprise and a rounding."""
+    """A function that tells how exact the sum must be, so that the node can propose a last round.
+
+    It takes an early estimate of the sum, the flags so far, and the estimate's error. It returns
+    the surprise and the rounding that `fusion.certificate.error_bound` needs.
+    """
     note: Any
-    """Comes back with the sum."""
+    """Anything that the program wants to get back with the sum."""
 
 
 class Fusion:
-    """One batch under one plan, with the certified stop.
+    """The rounds that sum one batch under one plan.
 
-    In the schedule's first round each node proposes the round that its own bound needs. The
-    largest proposal rides on the messages, and has reached everyone a diameter later.
+    All nodes must stop in the same round. In the first round that the schedule lists, each node
+    proposes the last round that its own error bound needs. The largest proposal rides on the
+    messages, and a diameter later it has reached everyone and becomes the stop.
     """
 
     def __init__(
@@ -107,12 +127,13 @@ class Fusion:
         plan: Plan,
         index: int,
         place: Neighbourhood,
-        epochs: tuple[int, int],
         offer: Offer,
+        *,
+        first: int,
+        count: int,
         clock: int,
         now_s: float,
     ) -> None:
-        """`epochs` is the first, and their count."""
         self._plan = plan
         self._index = index
         self._rule = RULES[plan.method](place, offer.terms, plan.parameters)
@@ -120,7 +141,7 @@ class Fusion:
         self._proposal_round = plan.schedule.first
         self._stop = plan.schedule.last
         self._proposal = 0
-        self.first, self.count = epochs
+        self.first, self.count = first, count
         self.offer = offer
         self.clock = clock
         self.began_at_s = now_s
@@ -130,18 +151,26 @@ class Fusion:
         self.done = self._stop == 0
 
     def outgoing(self) -> tuple[tuple[int, ...], Round] | None:
+        """Return this round's message and the neighbours that it goes to, if there is one."""
         if self.done or (outgoing := self._rule.outgoing(self.round_id[2])) is None:
             return None
         neighbours, vector = outgoing
         self.messages += len(neighbours)
         recipient = neighbours[0] if len(neighbours) == 1 else EVERYONE
-        figures = self._proposal, self.clock, self._flags
+        # The arguments go by position, because keywords would slow every round down.
         return neighbours, Round(
-            self._plan.run_id, self._index, recipient, self.round_id, *figures, vector
+            self._plan.run_id,
+            self._index,
+            recipient,
+            self.round_id,
+            self._proposal,
+            self.clock,
+            self._flags,
+            vector,
         )
 
     def advance(self, received: Sequence[Round]) -> None:
-        plan, first, round_ = self.round_id
+        plan_number, first, round_ = self.round_id
         vectors = []
         for message in received:
             vectors.append(message.vector)
@@ -151,25 +180,32 @@ class Fusion:
             if message.clock > self.clock:
                 self.clock = message.clock
         self._rule.advance(round_, vectors)
-        if round_ == self._proposal_round < self._stop:
+        if round_ == self._proposal_round and round_ < self._stop:
             self._propose(round_)
         elif round_ == self._proposal_round + self._plan.diameter:
             self._stop = self._plan.schedule.round_from(max(round_, self._proposal))
         self.done = round_ >= self._stop
         round_ = round_ + 1 if self.done else self._rule.round_after(round_, self._stop)
-        self.round_id, self.senders = (plan, first, round_), self._rule.senders(round_)
+        self.round_id, self.senders = (plan_number, first, round_), self._rule.senders(round_)
 
     def total(self) -> Total:
-        plan, stop = self._plan, self._stop
-        nodes = plan.members, plan.everyone & ~plan.members
-        error = plan.schedule.error_at(stop)
+        plan = self._plan
+        error = plan.schedule.error_at(self._stop)
         return Total(
-            self.first, self.count, *nodes, stop, *error, self._rule.estimate(), self._flags
+            first=self.first,
+            count=self.count,
+            members=plan.members,
+            excluded=plan.everyone & ~plan.members,
+            rounds=self._stop,
+            relative_error=error.relative,
+            rounding=error.rounding,
+            estimate=self._rule.estimate(),
+            flags=self._flags,
         )
 
     def _propose(self, round_: int) -> None:
         schedule = self._plan.schedule
-        early = self._rule.estimate(), self._flags, schedule.error_at(round_)
-        surprise, rounding = self.offer.difficulty(*early)
-        # The final rounding follows the size of the final sums, at most twice these.
+        estimate, error = self._rule.estimate(), schedule.error_at(round_)
+        surprise, rounding = self.offer.difficulty(estimate, self._flags, error)
+        # Rounding grows with the size of the sums, and the final sums are at most twice these.
         self._proposal = schedule.round_within(self._plan.bound_allowed, surprise, 2 * rounding)

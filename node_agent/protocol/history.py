@@ -7,9 +7,11 @@ from node_agent.protocol.messages import Snapshot, Total
 
 
 class History:
-    """A node is never more than `depth` batches behind another that it fused with.
+    """A node's latest sums and belief, and the snapshot that the last set-up agreed on.
 
-    So that many sums are enough to let it finish whatever the other has finished.
+    A fault can leave some nodes with a batch finished and others without. The first then hand
+    their sums to the others. A node is never more than `depth` batches behind one that it fused
+    with, so each keeps that many sums.
     """
 
     def __init__(self, index: int, depth: int) -> None:
@@ -17,15 +19,20 @@ class History:
         self._totals: deque[Total] = deque(maxlen=depth)
         self._belief: LastBelief | None = None
         self.handed: Snapshot | None = None
-        """From the last set-up, until this node has got as far."""
+        """The snapshot from the last set-up. It is kept until this node has passed its epoch."""
         self._takes_belief = False
+        """Whether the handed belief replaces our own, if both are of the same epoch."""
 
     @property
     def own(self) -> Snapshot | None:
+        """The snapshot that this node can offer, once it has finished an epoch."""
         return Snapshot(tuple(self._totals), self._belief) if self._belief else None
 
     def belief_before(self, epoch: int) -> LastBelief | None:
-        """What to go on from in this epoch."""
+        """Return the belief that this epoch follows on, and make it our own.
+
+        Once the epoch lies beyond the handed snapshot, that has served its purpose and is dropped.
+        """
         handed, self._belief = self.handed, self.peek_before(epoch)
         if handed is not None and handed.belief.epoch < epoch:
             if self._belief is handed.belief:
@@ -34,7 +41,7 @@ class History:
         return self._belief
 
     def peek_before(self, epoch: int) -> LastBelief | None:
-        """The same, with nothing changed."""
+        """Return what `belief_before` would, but change nothing."""
         handed, own = self.handed, self._belief
         if handed is None or handed.belief.epoch >= epoch:
             return own
@@ -42,12 +49,17 @@ class History:
         return own if keeps_own else handed.belief
 
     def add(self, total: Total, belief: LastBelief) -> None:
+        """Note a finished sum. A handed sum comes once for each of its epochs, but is kept once."""
         if not self._totals or self._totals[-1] is not total:
             self._totals.append(total)
         self._belief = belief
 
     def take_over(self, snapshot: Snapshot | None) -> None:
-        """Parts that merge go on from one belief. A node that took part in it keeps its own."""
+        """Take the snapshot that a set-up has agreed on.
+
+        Parts that merge must go on from one belief, which is the snapshot's. A node that was a
+        member of the snapshot's last sum comes to that belief by itself, and so keeps its own.
+        """
         self.handed = snapshot
         if snapshot is None:
             return
@@ -57,6 +69,11 @@ class History:
             self._takes_belief = self._totals[-1].members != snapshot.totals[-1].members
 
     def handed_from(self, epoch: int) -> Total | None:
-        """The first sum that we were handed, have a part in, and that does not end before this."""
-        totals = self.handed.totals if self.handed else ()
-        return next((t for t in totals if t.stop > epoch and t.members & self._bit), None)
+        """Return the earliest handed sum that we can use for this epoch or a later one.
+
+        We can use only a sum of which this node was a member.
+        """
+        for total in self.handed.totals if self.handed else ():
+            if total.stop > epoch and total.members & self._bit:
+                return total
+        return None

@@ -23,13 +23,16 @@ from node_agent.protocol.timing import Timing
 
 @dataclass(slots=True)
 class Link:
+    """What a node knows of one neighbour. Only this module changes it."""
+
     peer: Peer
     address: str = ""
-    """Empty until a plan or a pulse gives it."""
+    """Where the neighbour listens. It is empty until a plan or a pulse gives it."""
     incarnation: int | None = None
     is_silent: bool = True
+    """Whether nothing has come from the neighbour for a timeout, or ever."""
     pulse: Pulse | None = None
-    """The latest."""
+    """The neighbour's latest pulse."""
     heard_at_s: float = -math.inf
     dialled_at_s: float = -math.inf
     pulsed_at_s: float = -math.inf
@@ -39,9 +42,22 @@ class Link:
         """Whether each end hears the other."""
         return not self.is_silent and (self.pulse is None or self.pulse.hears_you)
 
+    @property
+    def is_leaving(self) -> bool:
+        return self.pulse is not None and self.pulse.is_leaving
+
+    def note_round(self, now_s: float) -> None:
+        """Count a round's message as a sign of life, unless we could not answer its sender."""
+        if self.address:
+            self.heard_at_s = now_s
+
 
 class Links:
-    """Every neighbour is watched, whatever the plan: that is how one that comes back is noticed."""
+    """Sends pulses to the neighbours, and notices which of them fall silent.
+
+    It watches every neighbour, even one that the plan leaves out. That is how a node notices that
+    a lost neighbour has come back.
+    """
 
     def __init__(
         self, hello: Hello, timing: Timing, clock: MeshClock, effects: list[Effect]
@@ -56,7 +72,7 @@ class Links:
         self.bytes_sent = 0
         self.is_urgent = False
         """Whether to ask every neighbour for news much more often than usual."""
-        # What our pulses say.
+        # Our pulses carry the next four fields. `Pulse` explains them.
         self.plan_number = 0
         self.wave: Wave | None = None
         self.epoch: int | None = None
@@ -65,8 +81,29 @@ class Links:
     def __iter__(self) -> Iterator[Link]:
         return iter(self.by_index.values())
 
+    def announce_plan(self, plan_number: int, wave: Wave | None) -> None:
+        """Say in later pulses that we are under this plan, or in the wave that will make it."""
+        self.plan_number, self.wave = plan_number, wave
+
+    def announce_epoch(self, epoch: int | None) -> None:
+        """Say in later pulses that this is the first epoch that we have not finished."""
+        self.epoch = epoch
+
+    def announce_leaving(self, now_s: float, *, still_serves: bool) -> None:
+        """Tell the neighbours that we are going, and whether we still serve finished epochs."""
+        self.is_leaving = True
+        if not still_serves:
+            self.epoch = None
+        self.pulse_all(now_s)
+
+    def set_urgent(self, is_urgent: bool) -> None:
+        self.is_urgent = is_urgent
+
     def introduce(self, welcome: Welcome) -> set[int]:
-        """Take the coordinator's list of neighbours. Returns those who are shut out by it."""
+        """Take the coordinator's list of neighbours, and return the indices of those it removes.
+
+        A neighbour whose name or key has changed counts as removed, and gets a new link.
+        """
         self.run_id, self.index = welcome.run_id, welcome.index
         peers = {peer.index: peer for peer in welcome.peers}
         gone = {index for index, link in self.by_index.items() if link.peer != peers.get(index)}
@@ -78,7 +115,7 @@ class Links:
         return gone
 
     def locate(self, planned: Iterable[PlannedLink], now_s: float) -> None:
-        """Dial each process that is new to us. It gets a timeout in which to be heard."""
+        """Dial each process in a plan that is new to us, and give it a timeout to be heard in."""
         for each in planned:
             link = self.by_index[each.index]
             if (link.incarnation, link.address) != (each.incarnation, each.address):
@@ -87,7 +124,7 @@ class Links:
                 self._dial(link, now_s)
 
     def link_of(self, run_id: int, sender: int, recipient: int, key_owner: int | None) -> Link:
-        """The one that a message came over. Raises `Malformed` if it should not have come."""
+        """Return the link that a message came over, or raise `Malformed` if it is a stray."""
         if run_id != self.run_id:
             raise Malformed("it belongs to another run")
         if (link := self.by_index.get(sender)) is None:
@@ -101,8 +138,9 @@ class Links:
     def on_pulse(self, pulse: Pulse, now_s: float) -> None:
         link = self.by_index[pulse.sender]
         if pulse.incarnation != link.incarnation:
+            # Another process speaks under this name. It may replace only one that is silent.
             if not (link.is_silent and pulse.address):
-                return  # only the place of a process that has gone silent can be taken
+                return
             link.incarnation, link.address, link.pulse = pulse.incarnation, pulse.address, None
             link.dialled_at_s = -math.inf
         was_silent, link.is_silent, link.heard_at_s = link.is_silent, False, now_s
@@ -114,7 +152,7 @@ class Links:
             self.pulse(link, now_s)
 
     def tick(self, now_s: float) -> float:
-        """Show signs of life, and notice who has stopped. Returns when to be called again."""
+        """Send the pulses that are due, notice who is silent, and return when to tick next."""
         timing, wake_at_s = self._timing, math.inf
         for link in self:
             if not link.address:
@@ -123,6 +161,7 @@ class Links:
             self._watch(link, silence_s > timing.timeout_s, now_s)
             probing = not link.is_silent and (self.is_urgent or timing.is_overdue(silence_s))
             interval_s = timing.probe_s if probing else timing.beat_s
+            # A pulse that is half due goes now, so that one tick serves all the links.
             if now_s >= link.pulsed_at_s + interval_s / 2:
                 self.pulse(link, now_s, wants_answer=probing)
             wake_at_s = min(wake_at_s, link.pulsed_at_s + interval_s)
@@ -165,7 +204,7 @@ class Links:
         self._effects.append(Send(neighbours, frame))
 
     def excuse(self, pause_s: float, now_s: float) -> None:
-        """Take a time in which this process was held up off the others' silence."""
+        """Do not count a pause of this process as the neighbours' silence."""
         for link in self:
             if not link.is_silent:
                 link.heard_at_s = min(now_s, link.heard_at_s + pause_s)
@@ -183,8 +222,9 @@ class Links:
 
     def _watch(self, link: Link, is_silent: bool, now_s: float) -> None:
         if is_silent and not link.is_silent:
-            link.pulsed_at_s = -math.inf  # in case it still hears us
-            if not (link.pulse and link.pulse.is_leaving):
+            # The link may have failed one way only, so we say at once that we do not hear it.
+            link.pulsed_at_s = -math.inf
+            if not link.is_leaving:
                 text = f"nothing heard from neighbour {link.peer.name} at {link.address}"
                 self._effects.append(Warn(f"{text} for {self._timing.timeout_s:g} s"))
         link.is_silent = is_silent
@@ -192,7 +232,7 @@ class Links:
             self._dial_again(link, now_s)
 
     def _dial_again(self, link: Link, now_s: float) -> None:
-        """A connection whose packets vanish can look open for many minutes."""
+        """Dial afresh once in each timeout, since a dead connection can look open for minutes."""
         if now_s - link.dialled_at_s > self._timing.timeout_s:
             self._dial(link, now_s)
 

@@ -15,14 +15,20 @@ _SLOW_BYTES_PER_S = 2e6
 
 @dataclass(slots=True)
 class _Sent:
+    """A message that a neighbour may ask for again."""
+
     neighbours: tuple[int, ...]
     message: Setup | Round
-    """Its vector is one that the rule holds anyway, where the frame would be a copy."""
+    """We keep this and not its frame, which would be a second copy of the rule's vector."""
     arrives_by_s: float
+    """Until then the message may still be on its way, and it is not sent again."""
 
 
 class Mailbox:
-    """Nothing is acknowledged. A node that waits too long asks, and only then is a frame resent."""
+    """Holds the messages of rounds until they are needed, and makes up for lost ones.
+
+    Nothing is acknowledged. A node that waits too long asks, and only then is a message resent.
+    """
 
     def __init__(self, links: Links, timing: Timing) -> None:
         self._links = links
@@ -30,30 +36,39 @@ class Mailbox:
         self._inbox: dict[RoundId, dict[int, Any]] = {}
         self._outbox: dict[tuple[int, ...], list[Round]] = {}
         self._sent: dict[int, list[_Sent]] = {}
-        """By the first epoch of their batch."""
-        self.depth = 1
+        """The last two messages of each batch, under the batch's first epoch."""
+        self._depth = 1
 
-    def begin_plan(self, number: int) -> None:
+    def set_depth(self, depth: int) -> None:
+        """Make room for this many batches to be under way at once."""
+        self._depth = depth
+
+    def begin_plan(self, plan_number: int) -> None:
+        """Forget all that we have sent, and all that came under an earlier plan."""
         self._sent.clear()
         self._outbox.clear()
-        self._inbox = {at: held for at, held in self._inbox.items() if at[0] >= number}
+        self._inbox = {at: held for at, held in self._inbox.items() if at[0] >= plan_number}
 
     def hold(self, message: Setup | Round) -> None:
         """Keep a message until its round."""
         if (held := self._inbox.get(message.round_id)) is None:
             held = self._inbox[message.round_id] = {}
-            # Two rounds of each batch, and the first of as many more. The furthest ahead give
-            # way, and are asked for when their time comes.
-            if len(self._inbox) > 3 * self.depth + 1:
+            # Neighbours can have sent two rounds of each batch under way, and the first round of
+            # as many further batches. If more come, we drop the round that is furthest ahead, and
+            # ask for it when its time comes.
+            if len(self._inbox) > 3 * self._depth + 1:
                 del self._inbox[max(self._inbox)]
         held.setdefault(message.sender, message)
 
     def take(self, round_id: RoundId, senders: tuple[int, ...]) -> list[Any] | None:
-        """A round's messages in the order of `senders`, once they are all here."""
+        """Take out a round's messages in the order of `senders`, or None while one is missing."""
         if not senders:
             return []
         held = self._inbox.get(round_id, ())
-        if not held or len(held) < len(senders) or not all(messages := [*map(held.get, senders)]):
+        if not held or len(held) < len(senders):
+            return None
+        messages = [*map(held.get, senders)]
+        if not all(messages):
             return None
         self._inbox.pop(round_id, None)
         return messages
@@ -66,7 +81,7 @@ class Mailbox:
         self._post(neighbours, [message], wire.encode(message), now_s)
 
     def queue(self, neighbours: tuple[int, ...], message: Round) -> None:
-        """It leaves at the next `flush`, in one frame with all else for these neighbours."""
+        """Keep a message for the next `flush`, which sends one frame to each set of neighbours."""
         self._outbox.setdefault(neighbours, []).append(message)
 
     def flush(self, now_s: float) -> None:
@@ -75,12 +90,17 @@ class Mailbox:
         self._outbox.clear()
 
     def retire(self, first: int) -> None:
-        """This batch is done here. So everyone has begun it, and finished those `depth` before."""
-        if len(self._sent) > self.depth:
-            for old in sorted(epoch for epoch in self._sent if epoch <= first)[: -self.depth]:
+        """Forget what nobody can ask for again, now that the batch from epoch `first` is summed.
+
+        We could not have summed it unless every member had begun it. No member has more than
+        `depth` batches under way, so all have finished every batch but the last `depth`.
+        """
+        if len(self._sent) > self._depth:
+            for old in sorted(epoch for epoch in self._sent if epoch <= first)[: -self._depth]:
                 del self._sent[old]
 
     def ask_for(self, awaited: Iterable[tuple[RoundId, tuple[int, ...]]], now_s: float) -> None:
+        """Ask each sender, in a pulse, for those of its awaited messages that have not come."""
         missing: dict[int, list[RoundId]] = {}
         for round_id, senders in awaited:
             for sender in senders:
@@ -90,13 +110,16 @@ class Mailbox:
             self._links.pulse(self._links.by_index[sender], now_s, wants=tuple(wants))
 
     def resend(self, neighbour: int, wants: tuple[RoundId, ...], now_s: float) -> None:
-        for round_id in wants[: self.depth]:
+        """Send a neighbour the messages that it asks for, unless they may still be on their way."""
+        for round_id in wants[: self._depth]:
             for sent in self._sent.get(round_id[1], ()):
                 message = sent.message
                 is_meant = message.round_id == round_id and neighbour in sent.neighbours
                 if is_meant and now_s >= sent.arrives_by_s:
-                    is_setup = isinstance(message, Setup)
-                    frame = wire.encode(message) if is_setup else wire.encode_rounds([message])  # type: ignore[arg-type, list-item]
+                    if isinstance(message, Setup):
+                        frame = wire.encode(message)
+                    else:
+                        frame = wire.encode_rounds([message])
                     self._links.post((neighbour,), frame)
                     sent.arrives_by_s = now_s + len(frame) / _SLOW_BYTES_PER_S
 
@@ -109,7 +132,8 @@ class Mailbox:
     ) -> None:
         arrives_by_s = now_s + self._timing.probe_s + len(frame) / _SLOW_BYTES_PER_S
         for message in messages:
-            # A neighbour needs our message to finish a round, so it is at most one round behind.
+            # Two messages are enough to keep. We need a neighbour's message to finish a round, so
+            # that neighbour is at most one round behind us.
             epoch, sent = message.round_id[1], _Sent(neighbours, message, arrives_by_s)
             earlier = self._sent.get(epoch)
             self._sent[epoch] = [earlier[-1], sent] if earlier else [sent]

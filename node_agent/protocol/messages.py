@@ -20,11 +20,13 @@ from node_agent.fusion.vectors import Vector
 from node_agent.protocol.codec import Bits
 
 RoundId = tuple[int, int, int]
-"""A plan's number, the first epoch of a batch, and a round."""
+"""A round is named by its plan's number, the first epoch of its batch, and its own number."""
 SETUP_EPOCH = -1
+"""The rounds of a set-up have this for their epoch, so that they sort before all others."""
 EVERYONE = 0xFFFFFFFF
 """The recipient of a frame that goes to several neighbours."""
 NO_HORIZON = 1 << 62
+"""This horizon lies beyond every epoch, and so holds none back."""
 
 
 # From a node to the coordinator.
@@ -34,13 +36,13 @@ class Role(Enum):
     """Where a node's evidence comes from."""
 
     FILE = "file"
-    """A recording, whose epochs are known from the start."""
+    """It comes from a recording, whose epochs are known from the start."""
     PROGRAM = "program"
-    """A program's calls, one for each epoch, for as long as the program likes."""
+    """A program gives it in one call for each epoch, for as long as the program likes."""
     LIVE = "live"
-    """Messages, each of which counts for the epoch in which it arrives."""
+    """It comes in messages, each of which counts for the epoch in which it arrives."""
     RELAY = "relay"
-    """Nowhere. The node only passes the others' sums on."""
+    """The node has no evidence, and only passes the others' sums on."""
 
     @property
     def is_open_ended(self) -> bool:
@@ -50,26 +52,28 @@ class Role(Enum):
 
 @dataclass(slots=True)
 class Hello:
+    """A node asks to join. It repeats this until it is welcomed or dismissed."""
+
     tag: ClassVar[str] = "hello"
     name: str
     incarnation: int
-    """Random for each process, which tells a restart from a rival."""
+    """Each process draws this at random, so that two processes with one name can be told apart."""
     address: str
     host: str
     pid: int
     run: RunOutline
-    """What it knows of the run. The coordinator refuses it if the run turns out otherwise."""
+    """What the node knows of the run. The node is refused if the run turns out otherwise."""
     role: Role
     span: Span | None = None
-    """The epochs that it has on file, in the role `FILE`."""
+    """The epochs that the node has on file, if its role is `FILE`."""
     is_robust: bool = False
     """Whether its sensor's noise has heavy tails, so that a fault in it cannot drag the belief."""
     position: tuple[float, float] | None = None
-    """Of its sensor, for the map."""
+    """Where the node's sensor stands. It is used only to draw the map."""
     run_id: int | None = None
-    """The run whose plan it holds, if any."""
+    """The run whose plan the node holds, if it holds one."""
     time_s: float | None = None
-    """The mesh's clock, if it knows it."""
+    """The mesh's time, if the node knows it. A resumed coordinator sets its clock by this."""
 
 
 @dataclass(slots=True)
@@ -80,8 +84,9 @@ class Report:
     members: Bits
     """The nodes whose evidence is in the belief."""
     excluded: Bits
+    """The nodes whose evidence is missing from the belief."""
     quiet: Bits
-    """The members that had heard nothing."""
+    """The members whose sensors said nothing in this epoch."""
     contradictory: bool
     error_bound: float
     surprise: float
@@ -93,7 +98,11 @@ class Report:
     posterior: Vector | None
 
     def without_posterior(self) -> "Report":
-        """`dataclasses.replace` would cost as much as a round."""
+        """Return a copy that has no posterior.
+
+        This avoids `dataclasses.replace`, which would take as long as a whole round. It relies on
+        the posterior being the last field.
+        """
         return Report(*_ALL_BUT_POSTERIOR(self), None)  # type: ignore[call-arg]
 
 
@@ -107,33 +116,35 @@ class Reports:
     first: int
     stop: int
     kept_from: int
-    """It has none that is older."""
+    """The node no longer has a report on any epoch before this one."""
     items: tuple[Report, ...]
 
 
 @dataclass(slots=True)
 class Status:
+    """A node says how things stand with it. This is also its sign of life."""
+
     tag: ClassVar[str] = "status"
     name: str
     incarnation: int
     run_id: int
     serial: int
     sent_at_s: float
-    """By its own clock. The answer gives it back."""
+    """The time by the node's own clock. The `Ack` repeats it, which times the round trip."""
     wiring: int
-    """That of the last `Welcome`."""
+    """The `wiring` of the last `Welcome` that the node has received."""
     plan_number: int
     healed: Bits
-    """The members of its plan, if the nodes made that themselves and it is complete."""
+    """The members of the node's plan if a wave made that plan, and otherwise empty."""
     epoch: int | None
-    """The first that it has not finished; None until it knows where to begin."""
+    """The first epoch that the node has not finished, or None until it knows where to begin."""
     is_fusing: bool
     is_orphan: bool
-    """It has not heard the coordinator for a timeout."""
+    """Whether the node has not heard the coordinator for a timeout."""
     leaving: str | None
-    """Why, once it is leaving. Empty if it has simply done its work."""
+    """Why the node is leaving, or None if it is not. It is empty if the work is simply done."""
     unheard: tuple[int, ...]
-    """The neighbours that it does not hear."""
+    """The neighbours that the node does not hear."""
     reports: Reports | None
 
 
@@ -142,6 +153,8 @@ class Status:
 
 @dataclass(frozen=True, slots=True)
 class Peer:
+    """A neighbour in the topology, with its public key if the run has keys."""
+
     index: int
     name: str
     key: str | None
@@ -149,12 +162,14 @@ class Peer:
 
 @dataclass(slots=True)
 class Welcome:
+    """The coordinator admits a node, or tells it that its neighbours have changed."""
+
     tag: ClassVar[str] = "welcome"
     run_id: int
     index: int
     timeout_s: float
     wiring: int
-    """Changes when `peers` do."""
+    """This number changes with `peers`, so a status shows whether the node has the latest."""
     peers: tuple[Peer, ...]
 
 
@@ -167,7 +182,7 @@ class WhoAreYou:
 
 @dataclass(slots=True)
 class Dismissal:
-    """The last word to a process."""
+    """The coordinator tells a process to end: it is refused, or the run has failed or is over."""
 
     tag: ClassVar[str] = "dismissal"
     REFUSED: ClassVar[str] = "refused"
@@ -205,16 +220,17 @@ class Plan:
     tag: ClassVar[str] = "plan"
     run_id: int
     number: int
-    """See `numbering`. A higher number replaces a lower one at once."""
+    """A plan with a higher number replaces this one at once. See `numbering`."""
     run: RunOutline
-    """Its space is left out if that is exactly the node's own."""
+    """The run. Its space is left out if that is exactly the node's own."""
     pace: Pace
     first_epoch: int
     files_stop: int | None
     """The epoch after the last that any node has on file."""
     bound_allowed: float
+    """The nodes go on with their rounds until their error bounds are within this."""
     roster: bytes
-    """Every node's name by its index; see `roster`."""
+    """The names of all nodes in the order of their indices, as `roster.pack_names` packs them."""
     everyone: Bits
     """The nodes of the topology."""
     relays: Bits
@@ -227,18 +243,21 @@ class Plan:
     parameters: dict[str, float]
     diameter: int
     schedule: Schedule
+    """The rounds in which the nodes may stop, each with the error that is left in it."""
     open_epoch: int
-    """Earlier epochs are on record."""
+    """The first epoch that is not on record."""
     stop_epoch: int | None
-    """Where this node's work ends, if that is known."""
+    """The epoch after the last that this node is to fuse, if that is known."""
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
     horizon: int = 0
+    """This is the `Ack`'s field. The plan has it too, so that a node can start without an ack."""
     wants_posteriors: bool = False
-    """Both as in an `Ack`, which may be lost or come later."""
+    """Whether the node is to put its posteriors into its reports for as long as this plan lasts."""
 
     @property
     def has_data(self) -> bool:
+        """Whether any member is more than a relay."""
         return bool(self.members & ~self.relays)
 
     def goes_on_to(self, epoch: int) -> bool:
@@ -247,15 +266,17 @@ class Plan:
 
 @dataclass(slots=True)
 class Ack:
+    """The coordinator answers a `Status`, or says that the record has moved on."""
+
     tag: ClassVar[str] = "ack"
     run_id: int
     serial: int
-    """Of the latest `Status`, whose `sent_at_s` follows."""
+    """This and `sent_at_s` are copied from the latest `Status` that the coordinator has."""
     sent_at_s: float
     time_s: float | None
-    """The mesh's clock; None from a resumed coordinator that is still learning it."""
+    """The mesh's time, or None while a resumed coordinator is still learning it from the nodes."""
     open_epoch: int
-    """Earlier epochs are on record, so their reports may be forgotten."""
+    """The first epoch that is not on record. The node may forget its reports on earlier ones."""
     horizon: int
     """Epochs from this one on must wait, for as long as the coordinator answers."""
     wants_from: int | None
@@ -286,9 +307,9 @@ class Total:
     relative_error: float
     rounding: float
     estimate: Vector
-    """The epochs' sums, end to end."""
+    """The sum for each epoch of the batch, laid end to end."""
     flags: Bits
-    """The union of all members' flags; see `flags`."""
+    """The union of all members' flags. `node_agent.epochs.flags` says what the bits mean."""
 
     @property
     def stop(self) -> int:
@@ -305,7 +326,7 @@ class Snapshot:
 
 @dataclass(slots=True)
 class Setup:
-    """A round of regularization. The nodes agree on each figure's extreme, and on one snapshot."""
+    """One round of a plan's set-up. `exchanges.Regularization` says what the nodes agree on."""
 
     tag: ClassVar[str] = "setup"
     run_id: int
@@ -316,20 +337,26 @@ class Setup:
     batch: int
     open_epoch: int
     clock: int
-    """The epoch that the mesh's clock is in, or 0."""
+    """The epoch that the mesh's clock is in, or 0 if the run is not live."""
     snapshot: Snapshot | None
+    """The best snapshot that the sender knows, unless it has sent that one before."""
 
 
 @dataclass(slots=True)
 class Round:
+    """One round of the sum of one batch."""
+
     run_id: int
     sender: int
     recipient: int
     round_id: RoundId
     stop: int
-    """The latest last round that the sender has heard proposed."""
+    """Each node proposes a round to stop in. This is the highest that the sender has heard of."""
     clock: int
-    """The latest epoch that was over, by the clock, when any node began this batch."""
+    """The latest epoch that was over, by the clock, when any node began this batch.
+
+    A live mesh that has fallen behind skips to this epoch. In any other run it is 0.
+    """
     flags: int
     vector: Vector
 
@@ -344,21 +371,22 @@ class Branch:
     """The depth of its deepest node."""
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Wave:
     """A node's place in a tree that the nodes build themselves."""
 
     parent: int | None
+    """The neighbour that the node joined below, or None at the root."""
     depth: int
     branch: Branch | None = None
-    """Its own, once that is complete."""
+    """The node's own branch, once that is complete. Its parent waits for this."""
     tree: Branch | None = None
-    """The root's, once that is complete."""
+    """The root's branch, once that has come down to the node. Its children wait for this."""
 
 
 @dataclass(slots=True)
 class Pulse:
-    """A sign of life."""
+    """A sign of life to a neighbour. It also carries the waves, and requests for lost messages."""
 
     tag: ClassVar[str] = "pulse"
     run_id: int
@@ -367,16 +395,20 @@ class Pulse:
     incarnation: int
     serial: int
     plan_number: int
+    """The number of the sender's plan, or of the plan that its wave is making."""
     wave: Wave | None
+    """The sender's place in a wave, or None under a plan from the coordinator."""
     epoch: int | None
-    """The first that it has not finished. None if it has nothing to give."""
+    """The first epoch that the sender has not finished, or None if it can serve no epoch."""
     is_leaving: bool
     address: str | None
-    """Where it listens, if it does not hear the recipient."""
+    """Where the sender listens. It is given only to a recipient that the sender does not hear."""
     time_s: float | None
-    """The mesh's clock, in a live run."""
+    """The mesh's time, in a live run."""
     wants: tuple[RoundId, ...]
+    """The rounds whose messages the recipient is to send again."""
     wants_answer: bool
+    """Whether the recipient is to send a pulse back at once."""
 
     @property
     def hears_you(self) -> bool:

@@ -11,7 +11,11 @@ from node_agent.protocol.roster import unpack_names
 
 
 def check_plan(plan: Plan, own: Space | None, neighbours: Set[int], *, is_first: bool) -> None:
-    """Raise `Malformed` if the plan is impossible. Only the first plan settles the run."""
+    """Raise `Malformed` if the plan is impossible.
+
+    `own` is the node's own space. A node takes its run from its first plan, so the run is checked
+    only in that one.
+    """
     located, pace = {link.index for link in plan.links if link.address}, plan.pace
     if not (
         plan.method in RULES
@@ -20,7 +24,7 @@ def check_plan(plan: Plan, own: Space | None, neighbours: Set[int], *, is_first:
         and min(pace.batch, pace.depth, pace.window) >= 1
     ):
         raise Malformed("it is an impossible plan")
-    unpack_names(plan.roster)
+    unpack_names(plan.roster)  # This raises if the list is damaged.
     if not is_first:
         return
     try:

@@ -7,13 +7,13 @@ from node_agent.limits import MIB
 from node_agent.protocol.messages import Ack, Report, Reports
 
 _BACKLOG_BYTES = 16 * MIB
-_REPORT_BYTES = 1024  # beside its posterior
+_REPORT_BYTES = 1024  # A report takes about this much memory, not counting its posterior.
 
 
 class ReportBook:
-    """Sends reports in order, and goes back when the coordinator finds a gap.
+    """Gives out reports in epoch order, and goes back when the coordinator finds a gap.
 
-    While the coordinator is away, the oldest give way so that memory stays flat.
+    The book has a fixed size. If the coordinator stays away for long, the oldest reports are lost.
     """
 
     def __init__(self, width: int, window: int, open_epoch: int) -> None:
@@ -22,17 +22,25 @@ class ReportBook:
         self._window = window
         self._open_epoch = open_epoch
         self._sent_to = 0
+        """The reports on all epochs before this one have been sent."""
         self._went_back_at = 0
-        """The serial of the first status since it last went back."""
+        """The serial of the status in which we last went back.
+
+        An answer to an earlier status may name the gap that we have already filled.
+        """
         self.unsent = 0
-        """About how many."""
+        """The number of reports that have been added since the last status."""
 
     def add(self, reports: list[Report]) -> None:
         self._kept.extend(reports)
         self.unsent += len(reports)
 
     def settle(self, ack: Ack, next_serial: int) -> bool:
-        """Take in the coordinator's word. Returns whether it is waiting for what we could send."""
+        """Forget the reports that are now on record, and return whether to send a status at once.
+
+        That is so if the coordinator asks for reports again, or if its window has moved on while
+        reports were waiting for room in it. `next_serial` is the serial of that status.
+        """
         was_held_back = bool(self._kept) and self._kept[-1].epoch >= self._limit
         has_moved, self._open_epoch = ack.open_epoch > self._open_epoch, ack.open_epoch
         while self._kept and self._kept[0].epoch < ack.open_epoch:
@@ -43,10 +51,14 @@ class ReportBook:
         return was_held_back and has_moved
 
     def take(self, epoch: int, *, with_posteriors: bool, is_heard: bool) -> Reports:
-        """The next stretch. `epoch` is the first that the node has not finished."""
+        """Return the reports for the next status, as far as the coordinator's window reaches.
+
+        `epoch` is the first epoch that the node has not finished. Unless the coordinator
+        `is_heard`, the reports stay here, since they would probably be lost.
+        """
         first, self.unsent = self._sent_to, 0
         new = list(itertools.takewhile(lambda report: report.epoch >= first, reversed(self._kept)))
-        items = []
+        items = []  # `new` has the latest report first, so they are taken from its end.
         while new and is_heard and new[-1].epoch < self._limit:
             items.append(new.pop() if with_posteriors else new.pop().without_posterior())
         self._sent_to = new[-1].epoch if new else epoch
@@ -55,4 +67,5 @@ class ReportBook:
 
     @property
     def _limit(self) -> int:
+        """The first epoch that lies beyond the coordinator's window."""
         return self._open_epoch + self._window

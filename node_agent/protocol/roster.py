@@ -12,12 +12,17 @@ def bits_of(indices: Iterable[int]) -> int:
     return sum(1 << index for index in set(indices))
 
 
+def holds(bits: int, index: int) -> bool:
+    """Whether the node with this index is in the set."""
+    return bool(bits >> index & 1)
+
+
 def indices_in(bits: int) -> Iterator[int]:
     return (index for index, digit in enumerate(reversed(f"{bits:b}")) if digit == "1")
 
 
 def names_in(bits: int, names: Sequence[str]) -> list[str]:
-    """A node that is newer than the list is left out."""
+    """Name the nodes in the set. A node that was added after the list was made is left out."""
     return [names[index] for index in indices_in(bits) if index < len(names)] if bits else []
 
 

@@ -2,8 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 from node_agent.fusion.certificate import UNIT_ROUNDOFF
 from node_agent.fusion.filter import LastBelief
@@ -13,36 +11,21 @@ from node_agent.protocol.history import History
 from node_agent.protocol.links import Links
 from node_agent.protocol.mailbox import Mailbox
 from node_agent.protocol.messages import SETUP_EPOCH, Plan, Round, RoundId, Total
-
-
-class Task(NamedTuple):
-    """Epochs whose evidence is wanted."""
-
-    plan_number: int
-    first: int
-    count: int  # type: ignore[assignment]  # hides tuple.count
-    members: int
-
-
-@dataclass(slots=True)
-class Delivery:
-    """The sum for a task. A handed-over sum may span more epochs than the task."""
-
-    total: Total
-    first: int
-    note: Any
-    began_at_s: float
-    messages: int = 0
-    bytes: int = 0
-    clock: int | None = None
-    """As the members agreed on it; None if the batch took no rounds of ours."""
+from node_agent.protocol.tasks import Delivery, Task
 
 
 class EpochRunner:
     """Asks for evidence (`task`, `offer`), runs the rounds, and delivers sums in epoch order.
 
-    A new plan drops the rounds under way, and their evidence is asked for again. The runner moves
-    vectors and never looks inside one.
+    The runner is in one of three states. It is setting a plan up while it has a `setup`. It fuses
+    once it `is_set_up`. With neither, it is suspended until the next plan comes.
+
+    A new plan drops the rounds under way, and their evidence is asked for again. The set-up tells
+    all members at which epoch the plan starts. A node that is behind that epoch first catches up
+    without rounds. One that is ahead goes back, because the others need its share of those sums.
+
+    The runner moves vectors and never looks inside one. Wherever it is given a `clock`, that is
+    the epoch which the mesh's clock is in. Only a live run has one.
     """
 
     def __init__(
@@ -55,23 +38,35 @@ class EpochRunner:
         self.plan = plan
         self.history = History(links.index, plan.pace.depth)
         self.epoch = None if plan.joins_late else plan.first_epoch
-        """The first that this node has not reported."""
+        """The first epoch that this node has not finished. A late joiner learns it in a set-up."""
         self.setup: Regularization | None = None
         self.fusions: dict[int, Fusion] = {}
-        """Those under way, by their first epoch and the oldest first."""
+        """The batches under way, under their first epochs. The oldest comes first."""
         self.deliveries: deque[Delivery] = deque()
         self.progress_at_s = 0.0
+        """When a round last began. A long wait since then suggests that a message was lost."""
         self._setup_has_begun = False
         self._place: Neighbourhood | None = None
         self._is_lockstep = True
         self._batch = 1
         self._start = 0
-        """Where the plan begins. Nobody will fuse an earlier epoch with us."""
+        """The epoch at which the plan starts. Nobody will fuse an earlier one with us."""
         self._next = 0
+        """The first epoch whose evidence we have not taken under this plan."""
         self._slots: deque[int] = deque()
-        """For each batch that may begin now, the earliest epoch that it may be."""
-        self._lag_excused_until = self._outage_epochs = 0
+        """One entry for each further batch that may be under way, which limits them to `depth`.
+
+        A batch takes a slot when it begins, and gives one back when it is finished. The entry is
+        the earliest epoch at which the slot's next batch may begin: the clock that the members
+        agreed on in the finished batch. A live mesh that is too slow for its period thus skips
+        epochs, and all its nodes skip the same ones. In any other run the entries are 0.
+        """
+        self._lag_excused_until = 0
+        """Live epochs before this one are late because of a fault, and are not to be skipped."""
+        self._outage_epochs = 0
+        """The most live epochs that are made up after a fault."""
         self._bytes_counted = 0
+        links.announce_epoch(self.epoch)
 
     # Plans.
 
@@ -79,17 +74,21 @@ class EpochRunner:
     def is_set_up(self) -> bool:
         return self._place is not None
 
-    def suspend(self, number: int) -> None:
-        """Drop all rounds under way, as the plan of this number will take their plan's place."""
+    def suspend(self, plan_number: int) -> None:
+        """Drop all rounds under way, and wait for a plan with this number or a higher one."""
         self.setup = self._place = None
         self.fusions.clear()
-        self._mailbox.begin_plan(number)
+        self._mailbox.begin_plan(plan_number)
 
     def adopt(self, plan: Plan, open_epoch: int, clock: int, outage_s: float) -> None:
+        """Begin to set a plan up. `open_epoch` is the first that we know not to be on record."""
         self.suspend(plan.number)
+        self._mailbox.set_depth(plan.pace.depth)
         self.plan, self._is_lockstep = plan, RULES[plan.method].is_lockstep
         self._outage_epochs = math.ceil(outage_s / (plan.run.period_s or outage_s))
-        self.setup = Regularization(plan, self._links.index, self._own_batch, open_epoch, clock)
+        self.setup = Regularization(
+            plan, self._links.index, batch=self._own_batch, open_epoch=open_epoch, clock=clock
+        )
         self._setup_has_begun = False
 
     # The program's side.
@@ -100,16 +99,24 @@ class EpochRunner:
         return self._place is not None and bool(self._slots)
 
     def task(self, horizon: float, clock: float) -> Task | None:
-        """`horizon` holds new epochs back for the record, and `clock` is the first not yet over."""
+        """Return the epochs whose evidence is wanted next, or None if they must wait.
+
+        An epoch from `clock` on must wait because it is not over. One from `horizon` on must wait
+        for the record to catch up, unless this node has finished it and is only repeating it.
+        """
         plan, first = self.plan, self._next
         if not self.has_room:
             return None
         if first < self._start:
-            return None if self.deliveries else Task(plan.number, first, 1, 1 << self._links.index)
+            # We are behind the others, and catch up alone, one epoch at a time.
+            if self.deliveries:
+                return None
+            return Task(plan.number, first, count=1, members=1 << self._links.index)
         first = max(first, self._slots[0])
         assert self.epoch is not None
         if first >= clock or (first >= horizon and first >= self.epoch):
             return None
+        # Batches end at fixed epochs, so that all nodes cut them alike.
         count = self._batch - (first - plan.first_epoch) % self._batch
         stop = plan.files_stop
         if stop is not None and first < stop:
@@ -117,8 +124,9 @@ class EpochRunner:
         return Task(plan.number, first, count, plan.members)
 
     def offer(self, task: Task, offer: Offer, clock: int, now_s: float) -> None:
+        """Take the terms for a task, and send the first round of their sum."""
         if task.plan_number != self.plan.number or self._place is None:
-            return  # the plan changed while the evidence was being worked out
+            return  # The plan changed while the program was working out the terms.
         if task.first < self._start:
             self.deliveries.append(
                 Delivery(self._missed(task, offer), task.first, offer.note, now_s)
@@ -126,52 +134,67 @@ class EpochRunner:
             return
         self._slots.popleft()
         self._next = task.first + task.count
-        # Epochs that a fault held up are made up, unless that takes longer than the fault could.
-        is_excused = max(task.first, clock - self._outage_epochs) < self._lag_excused_until
-        clock = 0 if is_excused else max(clock - 1, 0)
-        epochs = task.first, task.count
-        fusion = Fusion(self.plan, self._links.index, self._place, epochs, offer, clock, now_s)
+        fusion = Fusion(
+            self.plan,
+            self._links.index,
+            self._place,
+            offer,
+            first=task.first,
+            count=task.count,
+            clock=self._epoch_to_skip_to(task, clock),
+            now_s=now_s,
+        )
         is_alone = not self.fusions
         if is_alone:
             self._bytes_counted, self.progress_at_s = self._links.bytes_sent, now_s
         self.fusions[task.first] = fusion
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
-        # Otherwise it leaves with the oldest batch's next round.
+        # In lockstep, a later batch's first message waits to share the oldest batch's next frame.
         if is_alone or not self._is_lockstep:
             self._mailbox.flush(now_s)
         self.work(now_s)
 
+    def _epoch_to_skip_to(self, task: Task, clock: int) -> int:
+        """Return this node's proposal for `Round.clock`, which is the latest epoch that is over.
+
+        While the mesh makes up the epochs that a fault held up, the proposal is 0, which skips
+        nothing. That excuse ends when making up has taken longer than a fault can last.
+        """
+        is_excused = max(task.first, clock - self._outage_epochs) < self._lag_excused_until
+        return 0 if is_excused else max(clock - 1, 0)
+
     def finish(self, belief: LastBelief) -> None:
-        """The program has drawn its conclusions from the oldest delivery."""
+        """Remove the oldest delivery, from which the program has concluded this belief."""
         delivery = self.deliveries.popleft()
         assert self.epoch is not None
         self.history.add(delivery.total, belief)
         self.epoch = max(self.epoch, belief.epoch + 1)
         if self._place is not None and delivery.clock is not None:
             self._slots.append(delivery.clock)
-        elif self._place is not None:
+        elif self._place is not None:  # We were catching up, which takes no slot.
             if self._skips_missed:
                 self.epoch = max(self.epoch, self._start)
             self._go_on_from(self.epoch)
-        self._links.epoch = self.epoch
+        self._links.announce_epoch(self.epoch)
 
     # The network's side.
 
     def expects(self, round_id: RoundId) -> bool:
-        """False for a round that is over."""
-        plan, first, round_ = round_id
-        if plan != self._links.plan_number or self._place is None:
-            return plan >= self._links.plan_number and (
-                not self.setup or round_id >= self.setup.round_id
-            )
+        """Whether this round is under way or still to come, so that its messages are of use."""
+        plan_number, first, round_ = round_id
+        if plan_number != self._links.plan_number or self._place is None:
+            if plan_number < self._links.plan_number:
+                return False
+            return self.setup is None or round_id >= self.setup.round_id
         if fusion := self.fusions.get(first):
             return round_ >= fusion.round_id[2] and not fusion.done
         return first >= max(self._next, self._start)
 
     def awaited(self) -> list[tuple[RoundId, tuple[int, ...]]]:
+        """Return each round that the runner is waiting in, with the neighbours who send in it."""
         if self.setup is not None:
-            return [(self.setup.round_id, self.setup.senders())] * self._setup_has_begun
+            return [(self.setup.round_id, self.setup.senders())] if self._setup_has_begun else []
         return [(each.round_id, each.senders) for each in self.fusions.values() if not each.done]
 
     def work(self, now_s: float) -> None:
@@ -188,7 +211,9 @@ class EpochRunner:
             # In lockstep the others move only when the oldest does, and so share its frames.
             moves = self._advance(oldest)
             if len(fusions) > 1 and (moves or not self._is_lockstep):
-                moves |= any([self._advance(other) for other in in_order if not other.done])
+                for other in in_order:
+                    if not other.done and self._advance(other):
+                        moves = True
             if not moves:
                 break
             has_moved = True
@@ -197,13 +222,14 @@ class EpochRunner:
             self._mailbox.flush(now_s)
 
     def _advance(self, fusion: Fusion) -> bool:
+        """Take a batch through one round if its messages are here, and return whether they were."""
         received: list[Round] | None = self._mailbox.take(fusion.round_id, fusion.senders)
         if received is None:
             return False
         size = fusion.offer.terms.size
         for message in received:
             if message.vector.size != size:
-                return False  # which drops them all, and they are asked for again
+                return False  # This drops the round's messages, and we will ask for them again.
         fusion.advance(received)
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
@@ -212,18 +238,27 @@ class EpochRunner:
     def _deliver(self, fusion: Fusion) -> None:
         self._mailbox.retire(fusion.first)
         self._mailbox.forget_before((self.plan.number, fusion.first + 1, 0))
-        began = fusion.total(), fusion.first, fusion.offer.note, fusion.began_at_s
-        self.deliveries.append(Delivery(*began, fusion.messages, clock=fusion.clock))
+        delivery = Delivery(
+            total=fusion.total(),
+            first=fusion.first,
+            note=fusion.offer.note,
+            began_at_s=fusion.began_at_s,
+            messages=fusion.messages,
+            clock=fusion.clock,
+        )
+        self.deliveries.append(delivery)
 
     def bytes_since_last(self) -> int:
-        """What has gone to the neighbours since this was last asked, or since fusing began."""
+        """Return the bytes sent to neighbours since the last call, or since fusing last began."""
         counted, self._bytes_counted = self._bytes_counted, self._links.bytes_sent
         return self._bytes_counted - counted
+
+    # Setting a plan up, and catching up with the others.
 
     def _set_up(self, setup: Regularization, now_s: float) -> None:
         if not self._setup_has_begun:
             if self.deliveries:
-                return  # their beliefs belong in the snapshot
+                return  # The program must finish these first, so that our snapshot has them.
             self._setup_has_begun = True
             setup.consider(self.history.own)
             setup.consider(self.history.handed)
@@ -241,6 +276,11 @@ class EpochRunner:
             self._mailbox.send_setup(setup.senders(), setup.outgoing(), now_s)
 
     def _begin_plan(self, setup: Regularization) -> None:
+        """Start to fuse, from the epoch that follows from what the set-up has agreed on.
+
+        That is the epoch after the snapshot, unless it is already on record. A live mesh goes
+        back no further than a fault can last, and with no snapshot it starts at the present.
+        """
         self.setup, self._place, self._batch = None, setup.place, setup.batch
         self._start = max(setup.open_epoch, setup.clock)
         if setup.snapshot is not None:
@@ -251,22 +291,39 @@ class EpochRunner:
         self._bytes_counted = self._links.bytes_sent
         self._mailbox.forget_before((self.plan.number, SETUP_EPOCH + 1, 0))
         self.history.take_over(setup.snapshot)
-        self.epoch = self._links.epoch = self._start if self.epoch is None else self.epoch
+        if self.epoch is None:
+            self.epoch = self._start
+        self._links.announce_epoch(self.epoch)
         self._go_on_from(self.epoch)
 
     def _go_on_from(self, epoch: int) -> None:
-        """A node that is behind catches up first. One that is ahead goes back, to help the rest."""
-        if self.plan.run.is_live:  # of what it missed, it takes only what it had a part in
+        """Choose the next epoch to ask evidence for, given the first that we have not finished.
+
+        A node that is behind the plan's start goes on where it is. One that is ahead goes back.
+        """
+        if self.plan.run.is_live:
+            # A live node passes over the epochs that it missed, unless its evidence is in them.
             handed = self.history.handed_from(epoch)
             epoch = max(epoch, handed.first) if handed else self._start
         self._next = min(epoch, self._start)
 
     def _missed(self, task: Task, offer: Offer) -> Total:
-        """The sum of an epoch that the others have left behind: theirs, or else our term alone."""
+        """Return the sum for an epoch that the others have left behind.
+
+        If they handed us a sum that holds our term, it is that. Otherwise it is our term alone,
+        with every other node excluded.
+        """
         handed = self.history.handed_from(task.first)
         if handed is not None and handed.first <= task.first:
             return handed
-        nodes = task.members, self.plan.everyone & ~task.members
         return Total(
-            task.first, 1, *nodes, 0, UNIT_ROUNDOFF, UNIT_ROUNDOFF, offer.terms, offer.flags
+            first=task.first,
+            count=1,
+            members=task.members,
+            excluded=self.plan.everyone & ~task.members,
+            rounds=0,
+            relative_error=UNIT_ROUNDOFF,
+            rounding=UNIT_ROUNDOFF,
+            estimate=offer.terms,
+            flags=offer.flags,
         )

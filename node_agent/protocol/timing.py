@@ -3,7 +3,7 @@
 TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
 REPORT_DELAY_S = 0.25
-"""How long a report may wait for others to share its message."""
+"""A report may wait this long, so that later ones can share its message."""
 LIVE_REPORT_DELAY_S = 0.02
 # A longer timeout quietens a crowded machine, but a lost message must still be asked for soon.
 _BEAT_MAX_S = 5.0
@@ -16,9 +16,9 @@ class Timing:
     def set_timeout(self, timeout_s: float) -> None:
         self.timeout_s = timeout_s
         self.beat_s = min(timeout_s / 5, _BEAT_MAX_S)
-        """Between signs of life."""
+        """The usual time between two signs of life."""
         self.probe_s = self.beat_s / 8
-        """Between signs of life once an answer is overdue, so that loss does not pass for death."""
+        """The same time once an answer is overdue. With many tries, loss is not taken for death."""
         self.ask_after_s = self.beat_s / 4
         """How long a round's message may be late before it is asked for."""
         self.patience_s = 3 * timeout_s
@@ -30,5 +30,24 @@ class Timing:
         return silence_s > 1.25 * self.beat_s
 
     def pause_in(self, late_s: float) -> float:
-        """How long this process was itself held up, which must not count against the others."""
+        """Return how long this process was held up, given that a tick came `late_s` too late.
+
+        A small delay is ordinary and counts as 0. In a longer one the process could not hear the
+        others, so that time must not count as their silence.
+        """
         return late_s if late_s > self.beat_s / 2 else 0.0
+
+
+class Alarm:
+    """The time at which a node wants its next tick."""
+
+    def __init__(self, at_s: float) -> None:
+        self.at_s = at_s
+
+    def set(self, at_s: float) -> None:
+        self.at_s = at_s
+
+    def bring_forward(self, at_s: float) -> None:
+        """Make sure that the next tick comes no later than this."""
+        if at_s < self.at_s:
+            self.at_s = at_s

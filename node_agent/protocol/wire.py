@@ -1,4 +1,7 @@
-"""Messages as frames. A frame begins with its kind and the version."""
+"""Turns messages into frames, and checks frames as it turns them back.
+
+A frame begins with its kind and the version. docs/protocol.md gives the layout.
+"""
 
 import math
 import struct
@@ -42,7 +45,7 @@ _ANY_CONTROL = ToCoordinator | FromCoordinator | NeighbourControl
 
 
 class OtherVersion(Malformed):
-    """A well-formed beginning, from a program that speaks another version."""
+    """The frame comes from a program that speaks another version of the protocol."""
 
     def __init__(self, version: int) -> None:
         super().__init__(
@@ -56,17 +59,17 @@ def encode(message: ToCoordinator | FromCoordinator | NeighbourControl) -> bytes
 
 
 def encode_rounds(rounds: Sequence[Round]) -> bytes:
-    """One frame for the rounds of several batches."""
+    """Make one frame of these rounds, which may belong to several batches."""
     parts: list[Any] = []
     for each in rounds:
         flags = bits_to_bytes(each.flags) if each.flags else b""
-        (plan, epoch, round_), vector = each.round_id, each.vector
+        (plan_number, epoch, round_), vector = each.round_id, each.vector
         header = _ROUND_HEADER.pack(
             _ROUND,
             each.run_id,
             each.sender,
             each.recipient,
-            plan,
+            plan_number,
             epoch,
             round_,
             each.stop,
@@ -85,27 +88,33 @@ def is_rounds(frame: Buffer) -> bool:
 
 
 def round_id_of(frame: bytes) -> RoundId | None:
-    """That of the first round in a frame which this process has encoded, if it holds rounds."""
+    """Return the id of a frame's first round, or None if the frame holds no rounds.
+
+    This checks nothing, so it is only for frames that this process has encoded.
+    """
     return _ROUND_HEADER.unpack_from(frame)[4:7] if is_rounds(frame) else None
 
 
 def decode_rounds(frame: Buffer, width: int) -> list[Round]:
-    """They are all of one run, sender and recipient. `width` is the length of an epoch's term."""
+    """Return a frame's rounds, which all have the same run, sender and recipient.
+
+    `width` is the length of one epoch's term. The vectors are views of the frame, not copies.
+    """
     rounds: list[Round] = []
-    at, size = 0, len(frame)
-    numbers = np.frombuffer(frame, FLOAT64, size // 8)
-    while at < size:
+    at, length = 0, len(frame)
+    numbers = np.frombuffer(frame, FLOAT64, length // 8)
+    while at < length:
         start = at + _ROUND_HEADER.size
-        if start > size:
+        if start > length:
             raise Malformed("its header is cut short")
-        kind, run, sender, recipient, plan, epoch, round_, stop, clock, values, flag_bytes = (
+        kind, run, sender, recipient, plan_number, epoch, round_, stop, clock, size, flag_bytes = (
             _ROUND_HEADER.unpack_from(frame, at)
         )
-        end = start + 8 * values
-        at = end + flag_bytes + -flag_bytes % 8
-        if at > size or kind != _ROUND:
+        end = start + 8 * size
+        at = end + flag_bytes + -flag_bytes % 8  # The flags are padded to a multiple of 8.
+        if at > length or kind != _ROUND:
             raise Malformed("it is not as long as its header says")
-        if not values or values % width:
+        if not size or size % width:
             raise Malformed("its vector has the wrong length")
         if not rounds:
             envelope = run, sender, recipient
@@ -113,7 +122,7 @@ def decode_rounds(frame: Buffer, width: int) -> list[Round]:
             raise Malformed("its rounds are not all from one node to another")
         vector = numbers[start // 8 : end // 8]
         flags = int.from_bytes(frame[end:at], "little") if flag_bytes else 0
-        round_id = plan, epoch, round_
+        round_id = plan_number, epoch, round_
         rounds.append(Round(run, sender, recipient, round_id, stop, clock, flags, vector))
     if not (vectors := [each.vector for each in rounds]):
         raise Malformed("it is empty")
@@ -136,7 +145,7 @@ def decode_from_coordinator(frame: Buffer) -> FromCoordinator:
 
 
 def decode_from_neighbour(frame: Buffer, space: BeliefSpace) -> NeighbourControl:
-    """Any frame but one of rounds."""
+    """Decode a pulse or a set-up message. Frames of rounds go to `decode_rounds`."""
     message: NeighbourControl = _decode_control(frame, NeighbourControl)
     if isinstance(message, Pulse):
         if not math.isfinite(message.time_s or 0):

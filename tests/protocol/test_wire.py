@@ -118,12 +118,12 @@ def run_to_mid_epoch():
     machine = run.simulation.nodes["0"].machine
     while not (machine.runner and [at for at, _ in machine.runner.awaited() if at[1:] >= (0, 3)]):
         run.network.step()
-    plan, epoch, round_ = machine.runner.awaited()[0][0]
+    plan_number, epoch, round_ = machine.runner.awaited()[0][0]
     forged = Round(
         machine.runner.plan.run_id,
         1,
         EVERYONE,
-        (plan, epoch, round_ + 1),
+        (plan_number, epoch, round_ + 1),
         0,
         0,
         0,
