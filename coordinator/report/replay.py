@@ -11,7 +11,8 @@ from coordinator.report.frames import posterior_at
 from coordinator.results import RunRecorder
 from coordinator.results.centre import centre_for
 from node_agent.fusion.certificate import EXACT
-from node_agent.fusion.filter import LastBelief, predict
+from node_agent.fusion.filter import predict
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.rules import Rule
 from node_agent.fusion.spaces.base import Conclusions, Terms
 from node_agent.fusion.vectors import Mask, Vector

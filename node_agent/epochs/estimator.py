@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 from node_agent.epochs.flags import Layout
 from node_agent.fusion.certificate import SumError
-from node_agent.fusion.filter import LastBelief, predict, update
+from node_agent.fusion.filter import predict, update
+from node_agent.fusion.health import Health
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.base import Health, Observation, Terms
+from node_agent.fusion.spaces.base import Observation, Terms
 from node_agent.fusion.vectors import Rows, Vector
 from node_agent.protocol.exchanges import Offer
 from node_agent.protocol.messages import Report

@@ -4,23 +4,15 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from node_agent.fusion.certificate import SumError
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Conclusions, Terms
-from node_agent.fusion.vectors import Rows, Vector
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class LastBelief:
-    """All that the filter carries from one epoch to the next."""
-
-    epoch: int
-    state: Vector
+from node_agent.fusion.vectors import Rows
 
 
 class Filtered(NamedTuple):

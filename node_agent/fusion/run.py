@@ -24,6 +24,11 @@ class RunOutline:
     is_live: bool = False
     """Whether epochs go by the clock."""
 
+    @property
+    def width(self) -> int | None:
+        """How many numbers the mesh adds up for one epoch, if the space is known."""
+        return None if self.space is None else self.space.width
+
     def with_space(self, fallback: Space | None) -> "Run":
         """The whole run. `fallback` is its space if this outline has none."""
         space = self.space or fallback
@@ -46,6 +51,10 @@ class Run(RunOutline):
 
     space: Space
 
+    @property
+    def width(self) -> int:
+        return self.space.width
+
     @cached_property
     def first_prior(self) -> Rows | None:
         """`prior` as a stack of one state."""
@@ -56,8 +65,10 @@ class Run(RunOutline):
         """The motion model, with any labels of its own put in the space's order."""
         return None if self.motion is None else self.motion.fitted_to(self.space)
 
-    def check(self) -> None:
-        """Raise `InputError` unless the parts suit each other."""
+    def check(self, own: RunOutline | None = None) -> None:
+        """Raise `InputError` unless the parts suit each other, and a node's `own` space."""
+        if own is not None and own.space is not None:
+            own.space.order_for(self.space)
         if self.prior is not None and not self.space.is_posterior(self.prior):
             raise InputError("the prior does not suit the hypotheses")
         if self.period_s is None and self.is_live:

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.protocol.messages import Snapshot, Total
 
 

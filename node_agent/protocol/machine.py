@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from node_agent.errors import MeshError, Refused, RunEnded
-from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import Run
 from node_agent.protocol import wire
 from node_agent.protocol.codec import Buffer, Malformed
@@ -62,8 +62,8 @@ class NodeMachine:
         self._reporter = Reporter(node)
         self._deadlines = Deadlines(node, coordinator, join_timeout_s, now_s)
         self._work: Work | None = None
-        self._space = hello.run.space
-        """Frames are checked against this space. A relay learns it from its first plan."""
+        self._outline, self._width = hello.run, hello.run.width
+        """Frames are checked against the node's own outline, until a plan brings the whole run."""
         self._early_plan: Plan | None = None
         """A live plan waits here if it comes before the node knows the mesh's time."""
 
@@ -153,16 +153,16 @@ class NodeMachine:
 
     def from_neighbour(self, frame: Buffer, key_owner: int | None, now_s: float) -> None:
         """Take a frame. With keys, `key_owner` is the neighbour under whose key it came."""
-        links, space, work = self.links, self._space, self._work
-        if space is None or self.contact.welcome is None or self._lifecycle.has_ended:
+        links, width, work = self.links, self._width, self._work
+        if width is None or self.contact.welcome is None or self._lifecycle.has_ended:
             return  # If the frame is needed later, the node will ask for it.
         messages: Sequence[Round | Setup]
         try:
             if wire.is_rounds(frame):
-                messages = wire.decode_rounds(frame, space.width)
+                messages = wire.decode_rounds(frame, width)
                 first = messages[0]
                 link = links.link_of(first.run_id, first.sender, first.recipient, key_owner)
-            elif isinstance(message := wire.decode_from_neighbour(frame, space), Pulse):
+            elif isinstance(message := wire.decode_from_neighbour(frame, self._outline), Pulse):
                 links.link_of(message.run_id, message.sender, message.recipient, key_owner)
                 if work is not None:
                     work.on_pulse(message, now_s)
@@ -266,8 +266,8 @@ class NodeMachine:
         self.contact.hear(plan, now_s)  # This drops a plan that comes before the welcome.
         if plan.number <= self.links.plan_number:
             return
-        own_space = self.contact.hello.run.space
-        check_plan(plan, own_space, self.links.by_index.keys(), is_first=self._work is None)
+        own = self.contact.hello.run
+        check_plan(plan, own, self.links.by_index.keys(), is_first=self._work is None)
         if plan.run.is_live and not self.contact.knows_the_time:
             self._early_plan = plan
             self._reporter.tell(now_s)  # The coordinator's answer will give the time.
@@ -275,5 +275,5 @@ class NodeMachine:
         self._lifecycle.move(Event.PLAN)
         if self._work is None:
             self._work = Work(plan, self._node, self._reporter, self._habits)
-            self._space = self._work.run.space
+            self._outline, self._width = self._work.run, self._work.run.width
         self._work.on_plan(plan, now_s)

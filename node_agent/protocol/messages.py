@@ -13,9 +13,9 @@ from typing import ClassVar
 
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.health import Health
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import RunOutline
-from node_agent.fusion.spaces.base import Health
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.codec import Bits
 

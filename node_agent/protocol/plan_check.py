@@ -4,13 +4,13 @@ from collections.abc import Set
 
 from node_agent.errors import InputError
 from node_agent.fusion.rules import RULES
-from node_agent.fusion.spaces import Space
+from node_agent.fusion.run import RunOutline
 from node_agent.protocol.codec import Malformed
 from node_agent.protocol.messages import Plan
 from node_agent.protocol.roster import unpack_names
 
 
-def check_plan(plan: Plan, own: Space | None, neighbours: Set[int], *, is_first: bool) -> None:
+def check_plan(plan: Plan, own: RunOutline, neighbours: Set[int], *, is_first: bool) -> None:
     """Raise `Malformed` if the plan is impossible.
 
     `own` is the node's own space. A node takes its run from its first plan, so the run is checked
@@ -28,9 +28,6 @@ def check_plan(plan: Plan, own: Space | None, neighbours: Set[int], *, is_first:
     if not is_first:
         return
     try:
-        run = plan.run.with_space(own)
-        run.check()
-        if own is not None:
-            own.order_for(run.space)
+        plan.run.with_space(own.space).check(own)
     except InputError as error:
         raise Malformed(f"its run is not one that we can join: {error}") from None

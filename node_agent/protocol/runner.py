@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from node_agent.fusion.certificate import UNIT_ROUNDOFF
-from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.rules import RULES, Neighbourhood
 from node_agent.protocol.exchanges import Fusion, Offer, Regularization
 from node_agent.protocol.history import History

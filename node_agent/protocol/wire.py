@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from node_agent.fusion.spaces.base import BeliefSpace
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.vectors import is_finite
 from node_agent.protocol.codec import (
     FLOAT64,
@@ -144,33 +144,33 @@ def decode_from_coordinator(frame: Buffer) -> FromCoordinator:
     return message
 
 
-def decode_from_neighbour(frame: Buffer, space: BeliefSpace) -> NeighbourControl:
+def decode_from_neighbour(frame: Buffer, run: RunOutline) -> NeighbourControl:
     """Decode a pulse or a set-up message. Frames of rounds go to `decode_rounds`."""
     message: NeighbourControl = _decode_control(frame, NeighbourControl)
     if isinstance(message, Pulse):
         if not math.isfinite(message.time_s or 0):
             raise Malformed("its time is impossible")
     else:
-        _check_setup(message, space)
+        _check_setup(message, run)
     return message
 
 
-def _check_setup(message: Setup, space: BeliefSpace) -> None:
+def _check_setup(message: Setup, run: RunOutline) -> None:
     if message.round_id[1] != SETUP_EPOCH:
         raise Malformed("it sets up in the middle of an epoch")
     if not (1 <= message.degree <= message.max_degree and message.batch >= 1):
         raise Malformed("its figures are impossible")
-    if message.snapshot is not None and not _is_possible(message.snapshot, space):
+    if message.snapshot is not None and not _is_possible(message.snapshot, run):
         raise Malformed("its snapshot is impossible")
 
 
-def _is_possible(snapshot: Snapshot, space: BeliefSpace) -> bool:
+def _is_possible(snapshot: Snapshot, run: RunOutline) -> bool:
     return (
         bool(snapshot.totals)
         and snapshot.belief.epoch < snapshot.totals[-1].stop
-        and space.is_state(snapshot.belief.state)
+        and snapshot.belief.fits(run)
         and all(
-            0 < total.estimate.size == total.count * space.width
+            0 < total.estimate.size == total.count * (run.width or 0)
             and is_finite(total.estimate)
             and total.relative_error >= 0
             and total.rounding >= 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
-from node_agent.fusion.filter import LastBelief
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.names import listing
 from node_agent.protocol.components import Components
 from node_agent.protocol.effects import Warn
@@ -53,7 +53,7 @@ class Work:
         self._healer = Healer(
             node.links, node.timing, hello.incarnation, is_relay=hello.role is Role.RELAY
         )
-        self._book = ReportBook(self.run.space.width, plan.pace.window, plan.open_epoch)
+        self._book = ReportBook(self.run.width, plan.pace.window, plan.open_epoch)
         self._open_epoch = plan.open_epoch
         """The first epoch that was not on record when the coordinator last sent a plan."""
         self._asked_at_s = -math.inf

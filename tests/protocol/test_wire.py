@@ -12,6 +12,7 @@ import pytest
 
 from coordinator.supervision.news import Notice
 from node_agent.errors import Refused
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.protocol import wire
 from node_agent.protocol.codec import Malformed
@@ -24,7 +25,7 @@ COUNT = meshes.GRID.count
 DECODERS = (
     wire.decode_from_node,
     wire.decode_from_coordinator,
-    lambda frame: wire.decode_from_neighbour(frame, Hypotheses(COUNT)),
+    lambda frame: wire.decode_from_neighbour(frame, RunOutline(Hypotheses(COUNT))),
     lambda frame: wire.decode_rounds(frame, 1)[0],
 )
 

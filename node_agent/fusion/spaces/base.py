@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average
 from node_agent.fusion.certificate import SumError
+from node_agent.fusion.health import Health
 from node_agent.fusion.spaces.description import Description
 from node_agent.fusion.vectors import Mask, Rows, Vector
 
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
     from node_agent.fusion.spaces import FiniteSpace, Space
 
 Order = NDArray[np.intp]
-Health = tuple[float, float]
-"""A sensor's score against everyone else, and a chi-square of all sensors together."""
 
 
 @dataclass(slots=True)

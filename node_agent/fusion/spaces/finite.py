@@ -16,14 +16,8 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, MeanOfVectors
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
-from node_agent.fusion.spaces.base import (
-    BeliefSpace,
-    Conclusions,
-    Health,
-    Observation,
-    Order,
-    Terms,
-)
+from node_agent.fusion.health import Health
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Order, Terms
 from node_agent.fusion.spaces.description import Candidate
 from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.fusion.vectors import (

@@ -18,7 +18,8 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Health, Observation, Terms
+from node_agent.fusion.health import Health
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms
 from node_agent.fusion.spaces.description import Candidate, Description
 from node_agent.fusion.spaces.grid import RADIUS_SHARE
 from node_agent.fusion.spaces.kalman import KalmanUpdate
