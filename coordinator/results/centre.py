@@ -1,6 +1,7 @@
 """The fusion centre that `--verify` compares with: all the data in one place, in long doubles.
 
-It asks the sensor models what a reading means, and shares no other arithmetic with the nodes.
+It asks the sensor models what a reading means, and shares no other arithmetic with the nodes. For
+a Gaussian belief it linearizes the models by itself.
 """
 
 from abc import ABC, abstractmethod
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
+from coordinator.results.centre_sensors import linear_reading
 from coordinator.supervision.request import AgreedRun
-from node_agent.files.sources import Source
+from node_agent.files.sources import SensorLog, Source
+from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
@@ -116,14 +119,24 @@ class _KalmanFilter(FusionCentre):
         predicted, covariance = prior
         around = predicted.astype(np.float64)
         offset = predicted - around
-        for _, evidence in self.evidence(epoch, excluded):
-            reading = evidence.linearize(around, prior[1].astype(np.float64))
-            row, noise = reading.H[0], reading.R.item()
+        for sensor, value in self._readings(epoch, excluded):
+            innovation, row, noise = linear_reading(sensor, value, self._space, around, prior[1])
             gain = covariance @ row / (row @ covariance @ row + noise)
-            offset = offset + gain * (reading.z[0] - row @ offset)
+            offset = offset + gain * (innovation - row @ offset)
             kept = np.eye(len(row)) - np.outer(gain, row)
             covariance = kept @ covariance @ kept.T + noise * np.outer(gain, gain)
         return around + offset, covariance
+
+    def _readings(
+        self, epoch: int, excluded: Collection[str]
+    ) -> Iterator[tuple[PlacedSensor, float]]:
+        """Each sensor that counts in this epoch and has heard something, with its raw value."""
+        for name, source in self._sources.items():
+            if name in excluded or source.span is None:
+                continue
+            assert isinstance(source, SensorLog) and isinstance(source.sensor, PlacedSensor)
+            if (value := source.readings.at(epoch)) is not None:
+                yield source.sensor, float(value)
 
     def predict(self, state: tuple[Array, Array]) -> tuple[Array, Array]:
         assert self._agreed.run.motion is not None

@@ -212,3 +212,27 @@ def test_a_users_model_works_unchanged_and_a_faulty_anchor_is_named(write, tmp_p
         *(np.load(tmp_path / each / "mean.npy") for each in ("own", "built-in")), atol=1e-6
     )
     assert [suspect["name"] for suspect in result_in(tmp_path / "own")["suspects"]] == ["roof"]
+
+
+@pytest.mark.parametrize("model", ["bearing", "rss"])
+@pytest.mark.parametrize("motion", ["", "[motion]\nsigma = 0.2"], ids=["still", "tracked"])
+def test_verify_linearizes_as_the_nodes_do(write, tmp_path, model, motion):
+    """The first guess lies due west of one sensor, where its bearing wraps round."""
+    rng, places = np.random.default_rng(0), np.array([[9.0, 2.0], [0.0, -4.0], [-3.0, 7.0]])
+    dx, dy = ([1.2, 1.9] - places).T
+    if model == "bearing":
+        exact = np.degrees(np.arctan2(dy, dx))
+    else:
+        exact = -59 - 20 * np.log10(np.hypot(dx, dy))
+    values = exact + rng.standard_t(2, (20, 3))
+    readings = (f"{epoch},{node},{value}" for (epoch, node), value in np.ndenumerate(values))
+    sensors = (f"{node},{x},{y},0,1" for node, (x, y) in enumerate(places))
+    write("readings.csv", "\n".join(["epoch,node,value", *readings]))
+    write("sensors.csv", "\n".join(["node,x,y,z,sigma", *sensors]))
+    write(
+        "scenario.toml",
+        f"topology = 'path:3'\n[gaussian]\nmean = [1, 2]\nsigma = 1\n{motion}\n[sensors]\n"
+        f"model = '{model}'\nnoise = 'student'\ntable = 'sensors.csv'\nreadings = 'readings.csv'",
+    )
+    beliefmesh("simulate", ".", "--verify", "--out=out", cwd=tmp_path)
+    assert max(entry["verified_error"] for entry in result_in(tmp_path / "out")["epochs"]) < 1e-9
