@@ -16,7 +16,6 @@ from coordinator.simulator.hosts import COORDINATOR
 from node_agent.protocol import wire
 from node_agent.protocol.messages import Role
 from tests.protocol import meshes
-from tests.protocol.schedules import Program
 
 
 def on_processes(topology: str, timeout_s: float) -> list[object]:
@@ -34,7 +33,7 @@ def simulated(topology: str) -> list[object]:
     evidence = np.random.default_rng(0).standard_normal((len(graph), 1, 16))
     run = meshes.Watched(meshes.inputs_for(graph, evidence), Weather(delay_s=0.005), starts=False)
     for name in run.inputs.graph:
-        run.start(name, Program(evidence[int(name)]), role=Role.PROGRAM).pause_s = 0.5
+        run.start(name, meshes.Program(evidence[int(name)]), role=Role.PROGRAM).pause_s = 0.5
     frames, sizes, carry = Counter(), Counter(), run.network.carry
 
     def count(source: str, target: str, frame: bytes, arrive: Callable[[bytes], None]) -> None:

@@ -9,32 +9,56 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from tests.protocol.schedules import schedule_for
+from tests.protocol.schedules import checks
+from tests.protocol.schedules.drawing import draw
+from tests.protocol.schedules.playing import play_of
 
 
-def run_schedule(seed):
+def run_schedule(seed, variations=None):
     """Raises if anything is amiss. Returns what happened, to be counted."""
-    schedule = schedule_for(seed)
+    play = play_of(draw(seed, variations))
     try:
         with np.errstate(all="ignore"):
-            schedule.play()
-            if schedule.returned:  # or else `play` has made sure that none was due
-                schedule.check_the_rule()
-            schedule.check_the_record()
+            play.run()
+            contested = checks.check_beliefs(play)
+            checks.check_the_record(play)
     except Exception as error:
-        error.add_note(f"replay with: python -m tests.protocol.campaign {seed} 1")
+        if variations is None:
+            error.add_note(f"replay with: python -m tests.protocol.campaign {seed} 1")
         raise
-    reports = [belief.report for belief in schedule.returned]
-    happened = Counter(str(word) for fault in schedule.struck for word in fault)
+    return _what_happened(play) + Counter({"handovers between trackers": contested})
+
+
+def run_schedules(seeds):
+    """As `run_schedule`, for many in this process."""
+    thresholds = gc.get_threshold()
+    _collect_garbage_rarely()
+    try:
+        return sum(map(run_schedule, seeds), Counter())
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+
+
+def _what_happened(play):
+    schedule, beliefs = play.schedule, play.beliefs
+    happened = Counter(word for phase_and_fault in play.striker.struck for word in phase_and_fault)
     happened[schedule.kind] = 1
-    happened["over 16 nodes"] = int(len(schedule.names) > 16)
-    happened["beliefs"] = len(reports)
-    happened["beliefs with exclusions"] = sum(bool(report.excluded) for report in reports)
+    happened[" by ".join([schedule.space.name, *(schedule.space.motion or ())])] = 1
+    happened["over 16 nodes"] = int(len(play.mesh.names) > 16)
+    happened["beliefs"] = len(beliefs)
+    happened["beliefs with exclusions"] = sum(bool(belief.excluded) for belief in beliefs)
+    if play.is_live:
+        happened["live epochs on record"] = len(play.mesh.epochs_on_record())
     return happened
 
 
 def _set_up_worker():
     logging.disable()
+    _collect_garbage_rarely()
+
+
+def _collect_garbage_rarely():
     gc.freeze()  # or every full collection walks through scipy and networkx
     gc.set_threshold(20_000)
 

@@ -14,6 +14,7 @@ from coordinator.supervision.request import StartState
 from node_agent.files.sources import Recording
 from node_agent.fusion.motion import motion_from
 from node_agent.fusion.spaces import space_of
+from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.grid import Grid
 from node_agent.protocol.messages import Report
 from tests import oracle
@@ -54,16 +55,32 @@ def random_prior(rng, count):
     return weights
 
 
-def inputs_for(graph, evidence, prior=None, motion=None, **options):
+def inputs_for(graph, evidence, prior=None, motion=None, space=None, **options):
+    """Without a `space`, the hypotheses are numbered labels or, if there is motion, `GRID`."""
     named = nx.relabel_nodes(graph, str)
     evidence = np.asarray(evidence, dtype=float)
-    hypotheses = space_of(evidence.shape[2] if motion is None else GRID)
+    if space is None:
+        space = evidence.shape[2] if motion is None else GRID
+    hypotheses = space_of(space)
     settings = Settings(scenario=Scenario(motion=motion_from(motion)), **options)
     sources = {
         str(node): Recording.of(hypotheses, dict(enumerate(rows)))
         for node, rows in enumerate(evidence)
     }
     return Inputs(named, request_for(settings, named, hypotheses, prior, True), sources, {})
+
+
+class Program:
+    """A feed as `Node.fuse` gives it: evidence that was used is gone. It goes round its rows."""
+
+    def __init__(self, rows):
+        self._rows = rows
+
+    def has(self, epoch):
+        return True
+
+    def observation(self, epoch, *, is_repeat):
+        return None if is_repeat else Observation(self._rows[epoch % len(self._rows)], True)
 
 
 @dataclass
@@ -73,7 +90,6 @@ class Returned:
     log_prior: np.ndarray | None
     at_s: float
     names: list[str]
-    plan: int
 
     @property
     def excluded(self):
@@ -107,16 +123,7 @@ class Watched:
 
     def watch(self, host):
         def note(host, report, prior):
-            self.returned.append(
-                Returned(
-                    host.name,
-                    report,
-                    prior,
-                    self.network.now_s,
-                    self.names,
-                    host.machine.links.plan_number,
-                )
-            )
+            self.returned.append(Returned(host.name, report, prior, self.network.now_s, self.names))
 
         host.listeners.append(note)
         self.hosts.append(host)

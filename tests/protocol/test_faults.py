@@ -1,7 +1,5 @@
 """Faults on the virtual network, where every moment can be hit and time is exact."""
 
-from collections import Counter
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -10,33 +8,51 @@ from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.news import Lost, Planned
 from tests import oracle
-from tests.protocol import campaign, meshes, schedules
+from tests.protocol import campaign, meshes
+from tests.protocol.schedules.drawing import FAULTS, KINDS, PHASES, draw
+from tests.protocol.schedules.playing import play_of
 
 TIMEOUT_S = 5.0
-KINDS = "recorded", "program", "live", "over 16 nodes"
+SPACES = (
+    "labels",
+    "labels by stay",
+    "labels by transitions",
+    "grid by sigma",
+    "gaussian",
+    "gaussian by sigma",
+    "gaussian by acceleration",
+)
+EVENTS = (
+    "over 16 nodes",
+    "beliefs with exclusions",
+    "handovers between trackers",
+    "live epochs on record",
+)
 RARE_SCHEDULES = {
-    "a lone node leaves before its epoch closes": 25510,
-    "a slow mesh gives up making up epochs": 26980,
+    "a lone node leaves before its epoch closes": (25510, []),
+    "a slow mesh gives up making up epochs": (26980, []),
 }
+"""Each has its seed, and the variations under which that seed gives it."""
 
 
 @pytest.mark.parametrize("first", range(0, 500, 100))
 def test_random_fault_schedules_keep_the_rule_and_never_hang(first):
-    happened = sum(map(campaign.run_schedule, range(first, first + 100)), Counter())
-    for word in (*schedules.PHASES, *schedules.FAULTS, *KINDS, "beliefs with exclusions"):
+    happened = campaign.run_schedules(range(first, first + 100))
+    for word in (*PHASES, *FAULTS, *KINDS, *SPACES, *EVENTS):
         assert happened[word], f"no schedule had {word}"
 
 
-@pytest.mark.parametrize("seed", RARE_SCHEDULES.values(), ids=RARE_SCHEDULES)
-def test_a_rare_schedule_keeps_the_rule(seed):
-    assert campaign.run_schedule(seed)["beliefs"]
+@pytest.mark.parametrize(("seed", "variations"), RARE_SCHEDULES.values(), ids=RARE_SCHEDULES)
+def test_a_rare_schedule_keeps_the_rule(seed, variations):
+    assert campaign.run_schedule(seed, variations)["beliefs"]
 
 
 def test_a_seed_replays_a_schedule_exactly():
     def trace():
-        schedule = schedules.Schedule(11).run()
-        beliefs = [(b.name, b.at_s, repr(b.report)) for b in schedule.returned]
-        return beliefs, schedule.network.bytes, schedule.struck
+        play = play_of(draw(11))
+        play.run()
+        beliefs = [(b.name, b.at_s, b.error_bound, repr(b.posterior)) for b in play.beliefs]
+        return beliefs, play.network.bytes, play.striker.struck
 
     assert trace() == trace()
     assert trace()[0]

@@ -15,7 +15,6 @@ from node_agent.protocol.clock import MeshClock
 from node_agent.protocol.messages import Role
 from tests import oracle
 from tests.protocol import meshes
-from tests.protocol.schedules import Program
 
 TIMEOUT_S = 5.0
 HEALED_WITHIN_S = 2 * TIMEOUT_S + 2
@@ -42,7 +41,9 @@ class Endless(meshes.Watched):
     def launch(self, name):
         rows = self.evidence[int(name)]
         if self.period_s is None:
-            self.start(name, Program(rows), role=Role.PROGRAM, skips_missed=True).pause_s = 0.5
+            self.start(
+                name, meshes.Program(rows), role=Role.PROGRAM, skips_missed=True
+            ).pause_s = 0.5
             return
         feed = feed_of_evidence(self.inputs.request.run.space)
         host = self.start(name, feed, (30.0 * int(name), 1.0), role=Role.LIVE)
