@@ -19,6 +19,7 @@ from node_agent.fusion.epochs import check_period
 from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
 from node_agent.fusion.spaces import Space
+from node_agent.limits import PERIOD_MAX_S
 from node_agent.live.messages import USUAL_FIELD
 from node_agent.live.outlets import publishing_stream
 from node_agent.live.streams import Stream
@@ -133,6 +134,12 @@ class Settings:
         (*_READING, "coordinate", "calibrate"),
         "Seconds in an epoch, for clock times and live sources.",
     )
+    away_after: float | None = _option(
+        None,
+        "S",
+        _COORDINATING,
+        "The target is away once nobody has heard it for this long; 30, or three periods.",
+    )
     prior: Path | None = _option(
         None,
         "F",
@@ -225,6 +232,11 @@ class Settings:
         for key, seconds in ("keep", self.keep), ("duration", self.duration):
             if seconds is not None and not 0 < seconds < math.inf:
                 raise InputError(f"--{key} must be above 0 seconds, not {seconds}")
+        if self.away_after is not None and not 0 < self.away_after <= PERIOD_MAX_S:
+            raise InputError(
+                f"--away-after must be above 0 and at most {PERIOD_MAX_S:g} seconds, "
+                f"not {self.away_after}"
+            )
         if self.log_likelihoods and self.likelihoods:
             raise InputError("give --log-likelihoods or --likelihoods, not both")
         if self.publish is not None:

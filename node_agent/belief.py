@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from node_agent.fusion.presence import Presence
 from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector
 
@@ -46,6 +47,8 @@ class Belief(WithMoments):
         epoch: Its number.
         time: The epoch's start in Unix seconds, if the run has a period.
         silent: The nodes that took part, and have a sensor, but had nothing to tell.
+        presence: In a run with sensor readings, `"present"`, `"away"` or `"unknown"`. Act on the
+            posterior only while it is `"present"`. In any other run it is None.
     """
 
     posterior: Posterior
@@ -55,3 +58,8 @@ class Belief(WithMoments):
     epoch: int
     time: float | None = None
     silent: list[str] = field(default_factory=list)
+    presence: Presence | None = None
+
+    def __setstate__(self, values: list[Any]) -> None:
+        """A belief that an earlier release has pickled lacks the last fields."""
+        self.__init__(*values)  # type: ignore[misc]

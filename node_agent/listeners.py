@@ -26,7 +26,12 @@ def entries_of(agent: Agent, reports: list[Report]) -> list[Entry]:
     plan = agent.plan
     maker = EntryMaker(agent.shared_run, plan.bound_allowed)
     names = unpack_names(plan.roster)
-    return [maker.entry(each.epoch, [each], each.posterior, names, plan.relays) for each in reports]
+    return [
+        maker.entry(
+            each.epoch, {agent.machine.links.index: each}, each.posterior, names, plan.relays
+        )
+        for each in reports
+    ]
 
 
 def pass_on(outlets: Outlets, agent: Agent, reports: list[Report]) -> None:

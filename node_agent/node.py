@@ -217,6 +217,7 @@ class Node:
             report.epoch,
             plan.run.time_of(report.epoch),
             names_in(report.quiet & ~plan.relays, names),
+            report.sensing.presence if report.sensing else None,
         )
 
     def _joined(self) -> Agent:

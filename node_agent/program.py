@@ -44,7 +44,9 @@ def traits_of(source: Source | LiveSource | None, run: RunOutline) -> dict[str, 
         role, span = Role.FILE if source.span else Role.RELAY, source.span
     sensor = source.sensor
     return {
-        "run": replace(run, space=source.hypotheses, is_live=role is Role.LIVE),
+        "run": replace(
+            run, space=source.hypotheses, is_live=role is Role.LIVE, has_sensors=sensor is not None
+        ),
         "role": role,
         "span": span,
         "is_robust": bool(sensor and sensor.dof),

@@ -1,22 +1,20 @@
 """How well a calibration does on epochs that it was not fitted to."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from node_agent.files.sources import Readings, Sensor
 from node_agent.fusion.certificate import EXACT
+from node_agent.fusion.contributions import contributions, summed
 from node_agent.fusion.filter import predict, update
 from node_agent.fusion.run import Run
-from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Terms
 from node_agent.fusion.vectors import Rows, Vector
 
 EPOCHS_MIN = 10
 """With fewer, a sensor or a label has too little data."""
-SumIn = Callable[[int, Rows | None], Rows]
-"""From an epoch and its prior to the sum of all sensors' terms."""
 FOLDS = 5
 _STRETCHES = 4 * FOLDS
 _EPOCHS_MAX, _VALUES_MAX = 2000, 100_000_000
@@ -57,25 +55,30 @@ def with_short_gaps_filled(epochs: list[int]) -> list[int]:
     ]
 
 
-def sum_of_terms(
-    space: Space,
+def sums_in(
+    run: Run,
     sensors: Mapping[str, Sensor],
     readings: Mapping[str, Readings],
-    epoch: int,
-    prior: Rows | None,
-) -> Rows:
-    """What the mesh would add up for an epoch, as one row."""
-    evidence = [
-        sensor.observe(readings[name].at(epoch)).evidence  # type: ignore[arg-type]
-        for name, sensor in sensors.items()
-    ]
-    return np.asarray(space.terms(evidence, prior).values.sum(axis=0, keepdims=True))
+    epochs: Sequence[int],
+    prior: Rows | None = None,
+) -> Terms:
+    """What the mesh would add up, with a row for each epoch."""
+    return summed(
+        [
+            contributions(run, [own.observe(readings[name].reading_in(e)) for e in epochs], prior)
+            for name, own in sensors.items()
+        ]
+    )
 
 
-def filtered(run: Run, epochs: list[int], sum_in: SumIn) -> Iterator[tuple[int, Vector]]:
+def filtered(
+    run: Run, sensors: Mapping[str, Sensor], readings: Mapping[str, Readings], epochs: list[int]
+) -> Iterator[tuple[int, Vector]]:
     """Each epoch's posterior, as the mesh would find it."""
     last = None
     for epoch in epochs:
         prior = predict(run, last, epoch)
-        beliefs, _, last = update(run, prior, [epoch], Terms(sum_in(epoch, prior)), EXACT)
-        yield epoch, beliefs.posteriors[0]
+        sums = sums_in(run, sensors, readings, [epoch], prior)
+        found = update(run, last, prior, [epoch], sums, EXACT)
+        last = found.last
+        yield epoch, found.beliefs.posteriors[0]

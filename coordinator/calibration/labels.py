@@ -5,24 +5,25 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from coordinator.calibration.held_out import (
     EPOCHS_MIN,
-    filtered,
     folds_of,
     scored_epochs,
-    sum_of_terms,
+    sums_in,
     with_short_gaps_filled,
 )
 from node_agent.files.sources import Readings
+from node_agent.fusion.certificate import EXACT
+from node_agent.fusion.filter import update
 from node_agent.fusion.motion import Transitions
 from node_agent.fusion.run import Run
 from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.spaces import space_of_labels
+from node_agent.fusion.spaces.base import Terms
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
@@ -101,16 +102,15 @@ class LabelFit:
         found: dict[float, dict[int, Vector]] = {weight: {} for weight in _WEIGHTS}
         for fold in folds_of(self._truth, scored):
             sensors, motion = self._learn(fold.fitted), self._transitions(fold.fitted)
-            sums = {
-                epoch: sum_of_terms(self.space, sensors, self._readings, epoch, None)
-                for epoch in epochs
-            }
+            run = Run(self.space, motion=motion, has_sensors=True)
+            sums = sums_in(run, sensors, self._readings, epochs)
             for weight in _WEIGHTS:
-                sum_in = partial(_weighted, sums, weight)
-                posteriors = filtered(Run(self.space, motion=motion), epochs, sum_in)
-                found[weight] |= {
-                    epoch: each for epoch, each in posteriors if epoch in fold.held_out
-                }
+                # Weighing every sensor scales the terms, which are the first columns of the sums.
+                weighed = sums.values.copy()
+                weighed[:, : self.space.width] *= weight
+                beliefs = update(run, None, None, epochs, Terms(weighed, sums.marks), EXACT).beliefs
+                posteriors = zip(epochs, beliefs.posteriors, strict=True)
+                found[weight] |= {e: each for e, each in posteriors if e in fold.held_out}
         return found
 
     def _log_loss(self, weight: float) -> float:
@@ -166,12 +166,6 @@ class LabelFit:
         return Transitions(
             self.space, _rounded(seen / seen.sum(axis=1, keepdims=True)).astype("<f8").tobytes()
         )
-
-
-def _weighted(
-    sums: Mapping[int, Vector], weight: float, epoch: int, prior: Vector | None
-) -> Vector:
-    return weight * sums[epoch]
 
 
 def _chances(labels: Any, outcomes: Any, label_count: int, outcome_count: int) -> Vector:

@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,7 +13,6 @@ from coordinator.calibration.held_out import (
     filtered,
     folds_of,
     scored_epochs,
-    sum_of_terms,
     with_short_gaps_filled,
 )
 from coordinator.settings import Settings
@@ -72,9 +70,10 @@ class PositionFit:
     def _errors(
         self, sensors: Mapping[str, PlacedSensor], scored: list[int]
     ) -> Iterator[tuple[int, float]]:
-        sum_in = partial(sum_of_terms, self.space, sensors, self._readings)
         run = Run(self.space, motion=self.motion, period_s=self._settings.period)
-        for epoch, posterior in filtered(run, with_short_gaps_filled(scored), sum_in):
+        for epoch, posterior in filtered(
+            run, sensors, self._readings, with_short_gaps_filled(scored)
+        ):
             if epoch in self._truth:
                 best = self.space.describe(posterior)["top"][0]
                 yield epoch, math.dist((best["x"], best["y"]), self._truth[epoch][:2])

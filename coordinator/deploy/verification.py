@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +71,9 @@ def compare_with_centre(inputs: Inputs, out: Path) -> Verdict:
     assert request.run.space is not None
     run = _Run(out, inputs, request.run.space)
     span = joint_span([source.span for source in inputs.sources.values()]) or NO_EPOCHS
-    agreed = AgreedRun(0, request.run.with_space(None), span)
+    # A result without presence is from an earlier release, and is held to that release's rules.
+    outline = replace(request.run, has_sensors=run.has_presence)
+    agreed = AgreedRun(0, outline.with_space(None), span)
     verifier = Verifier(inputs.sources, agreed, request.run.prior)
     if run.has_losses:
         verifier.note_fault()
@@ -95,6 +97,7 @@ class _Run:
                 result = json.loads((out / files.RESULT_FILE).read_bytes())
                 self._names: list[str] = [node["name"] for node in result["nodes"]]
                 self._entries: list[Entry] = list(result["epochs"])
+                self.has_presence = any("presence" in entry for entry in self._entries[:1])
                 self.has_losses = bool(result["lost"])
                 shapes = shapes_for(space)
                 if self._has_every_belief:

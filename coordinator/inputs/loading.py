@@ -99,7 +99,15 @@ def request_for(
     except TopologyError as error:
         raise InputError(str(error)) from None
     check_runnable(tuned, settings)
-    run = RunOutline(hypotheses, prior, settings.scenario.motion, settings.period, settings.is_live)
+    run = RunOutline(
+        hypotheses,
+        prior,
+        settings.scenario.motion,
+        settings.period,
+        is_live=settings.is_live,
+        has_sensors=settings.readings is not None and settings.evidence is settings.readings,
+        away_after_s=settings.away_after,
+    )
     return RunRequest(settings, list(graph), network, tuned, run, wants_every_belief)
 
 

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from coordinator.results.centre_labels import learned_logs, says_nothing
 from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
 from coordinator.results.centre_sensors import linear_reading
 from coordinator.supervision.request import AgreedRun
+from node_agent.epochs.entries import Entry
 from node_agent.files.sources import SensorLog, Source
+from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.gaussian import GaussianSpace
@@ -37,6 +40,10 @@ class FusionCentre(ABC):
         for name, source in self._sources.items():
             if name not in left_out and (found := source.observation(epoch).evidence) is not None:
                 yield name, found
+
+    def stands_still(self, entry: Entry) -> bool:
+        """Whether the belief goes into this epoch as it was, without the motion model."""
+        return False
 
     @abstractmethod
     def update(self, prior: Any, epoch: int, excluded: Collection[str]) -> Any: ...
@@ -67,6 +74,11 @@ class _OverHypotheses(FusionCentre):
         super().__init__(sources, agreed)
         self._space = space
         self._orders = {name: own.hypotheses.order_for(space) for name, own in sources.items()}
+        self._learned = {
+            name: (own.sensor, own.readings)
+            for name, own in sources.items()
+            if isinstance(own, SensorLog) and isinstance(own.sensor, LearnedSensor)
+        }
         self._summed: tuple[object, Array] | None = None
         with np.errstate(divide="ignore"):
             self.first_prior = np.log(
@@ -74,8 +86,37 @@ class _OverHypotheses(FusionCentre):
             )
 
     def evidence(self, epoch: int, excluded: Collection[str]) -> Iterator[tuple[str, Vector]]:
-        for name, logs in super().evidence(epoch, excluded):
-            yield name, logs if (order := self._orders[name]) is None else logs[order]
+        if self._says_nothing(epoch, excluded):
+            return
+        is_softened = self._agreed.run.has_sensors
+        for name, source in self._sources.items():
+            if name in excluded:
+                continue
+            if name in self._learned:
+                sensor, readings = self._learned[name]
+                logs = learned_logs(sensor, readings.reading_in(epoch), is_softened=is_softened)
+            else:
+                logs = source.observation(epoch).evidence
+            if logs is not None:
+                yield name, self._in_order(name, logs)
+
+    def stands_still(self, entry: Entry) -> bool:
+        is_present = entry.get("presence") == "present"
+        return is_present and self._says_nothing(entry["epoch"], entry["excluded"])
+
+    def _says_nothing(self, epoch: int, excluded: Collection[str]) -> bool:
+        if not (self._learned and self._agreed.run.has_sensors):
+            return False
+        return says_nothing(
+            [
+                (sensor, readings.reading_in(epoch), self._in_order(name, 1 - sensor.silence))
+                for name, (sensor, readings) in self._learned.items()
+                if name not in excluded
+            ]
+        )
+
+    def _in_order(self, name: str, vector: Array) -> Array:
+        return vector if (order := self._orders[name]) is None else vector[order]
 
     def update(self, prior: Array, epoch: int, excluded: Collection[str]) -> Array | None:
         if self._summed is None or self._summed[0] != (epoch, excluded):

@@ -14,9 +14,8 @@ from node_agent.errors import InputError
 from node_agent.files.text import blaming
 from node_agent.files.writing import replacing
 from node_agent.fusion.motion import motion_from
-from node_agent.fusion.run import Run
+from node_agent.fusion.run import Run, RunOutline
 from node_agent.fusion.spaces import space_from_json
-from node_agent.fusion.vectors import Vector
 
 FORMAT = 1
 
@@ -48,6 +47,8 @@ class Checkpoint(MeshEvents):
             "span": agreed.span,
             "period": agreed.run.period_s,
             "live_from": agreed.live_from,
+            "has_sensors": agreed.run.has_sensors,
+            "away_after": agreed.run.away_after_s,
             "names": self.names,
             "present": self.present,
             "plan": self.generation,
@@ -74,7 +75,7 @@ class Checkpoint(MeshEvents):
                     saved = _from_first_release(saved, request)
                 if saved["terms"] != _fingerprint(request):
                     raise InputError("that run had another prior or --all-beliefs")
-                checkpoint = cls._from(saved, folder, request.run.prior)
+                checkpoint = cls._from(saved, folder, request.run)
             except InputError:
                 raise
             except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -83,14 +84,23 @@ class Checkpoint(MeshEvents):
         return checkpoint
 
     @classmethod
-    def _from(cls, saved: dict[str, Any], folder: Path, prior: Vector | None) -> "Checkpoint":
+    def _from(cls, saved: dict[str, Any], folder: Path, given: RunOutline) -> "Checkpoint":
         span = saved["span"] and (int(saved["span"][0]), int(saved["span"][1]))
         space, motion = (
             space_from_json(saved, lambda: read_labels(folder)),
             motion_from(saved["motion"]),
         )
         live_from = saved.get("live_from")
-        run = Run(space, prior, motion, saved.get("period"), is_live=live_from is not None)
+        run = Run(
+            space,
+            given.prior,
+            motion,
+            saved.get("period"),
+            is_live=live_from is not None,
+            # Releases up to 0.2.0 had no presence, and stored neither of these two.
+            has_sensors=bool(saved.get("has_sensors", given.has_sensors or saved.get("positions"))),
+            away_after_s=saved.get("away_after", given.away_after_s),
+        )
         suspects = [Suspect(**each) for each in saved.get("suspects", ())]
         return cls(
             agreed=AgreedRun(int(saved["run"]), run, span, live_from),
@@ -124,6 +134,9 @@ def _check_is_the_same_run(agreed: AgreedRun, request: RunRequest) -> None:
         raise InputError(
             f"that run's [motion] was {agreed.run.motion}, not {settings.scenario.motion}"
         )
+    if settings.away_after not in (None, agreed.run.away_after_s):
+        had = "the usual" if agreed.run.away_after_s is None else f"{agreed.run.away_after_s:g}"
+        raise InputError(f"that run's --away-after was {had}, not {settings.away_after:g}")
     if settings.is_live and not agreed.run.is_live:
         raise InputError("that run was not live; leave out --resume to replace it")
     if request.run.space is not None:

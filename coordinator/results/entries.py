@@ -16,7 +16,7 @@ def entry_for(
 ) -> Entry:
     """Make an epoch's entry from all its reports, and add what the truth says of it."""
     main, *others = closed.parts or [_nobody(closed.epoch, inputs, names)]
-    entry = maker.entry(closed.epoch, main.reports.values(), main.posterior, names, relays)
+    entry = maker.entry(closed.epoch, main.reports, main.posterior, names, relays)
     if others:
         if entry["status"] == "ok":
             entry["status"] = "degraded"

@@ -163,6 +163,8 @@ def _columns_for(agreed: AgreedRun) -> list[str]:
     if axes == 3:
         columns.append("z")
     columns.append("radius" if axes else "true_label")
+    if agreed.run.has_sensors:
+        columns.append("presence")
     return columns
 
 

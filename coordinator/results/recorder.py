@@ -217,7 +217,7 @@ class RunRecorder:
         if out is not None:
             files.remove(out, files.RESULT_FILE, files.REPORT_FILE)
         self._maker = EntryMaker(agreed.run, settings.bound_allowed)
-        self.health = HealthWatch(self.saved.findings, agreed.run.space.axes)
+        self.health = HealthWatch(self.saved.findings, agreed.run)
         if settings.verify and self.inputs.sources:
             self._verifier = Verifier(self.inputs.sources, agreed, request.run.prior)
         nodes = len(self.names) if settings.all_beliefs else None
@@ -250,8 +250,7 @@ class RunRecorder:
         findings_before = self.saved.findings.count
         in_topology = main.first.members | main.first.excluded
         is_rewired = self._events.note_present(entry["epoch"], in_topology)
-        has_sensor_models = self._events.positions or self.health.robust
-        if has_sensor_models:
+        if self.agreed.run.has_sensors:
             self.health.add(entry["epoch"], main.reports, entry["heard"], self.names)
             self.health.add_to_entry(entry)
         if is_rewired or self.saved.findings.count > findings_before:

@@ -63,6 +63,8 @@ class Verifier:
         A belief of None means that its node found the evidence contradictory.
         """
         with np.errstate(all="ignore"):
+            if self._last_state is not None and self._centre.stands_still(entry):
+                self._prior = self._last_state
             state = self._centre.update(self._prior, entry["epoch"], entry["excluded"])
             distances = {name: self._distance(belief, state) for name, belief in beliefs.items()}
             for name, distance in distances.items():
@@ -117,5 +119,7 @@ class Verifier:
             )
 
     def _from(self, earlier: Vector, filled_from: Any, entry: Entry) -> Any:
-        prior = self._centre.predict(self._centre.state_of(earlier, filled_from))
+        prior = self._centre.state_of(earlier, filled_from)
+        if not self._centre.stands_still(entry):
+            prior = self._centre.predict(prior)
         return self._centre.update(prior, entry["epoch"], entry["excluded"])

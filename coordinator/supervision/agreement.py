@@ -48,6 +48,7 @@ class Agreement:
             motion=given.motion or _commonest(each.motion for each in brought),
             period_s=given.period_s or _commonest(each.period_s for each in brought),
             is_live=given.is_live or any(each.is_live for each in brought),
+            has_sensors=given.has_sensors or any(each.has_sensors for each in brought),
         )
         self.is_settled = True
 

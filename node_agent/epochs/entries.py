@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NotRequired, TypedDict
 
+from node_agent.fusion.presence import Presence
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.description import Candidate, Description
 from node_agent.fusion.vectors import Vector
@@ -28,12 +29,14 @@ class OtherPart(TypedDict):
 
 
 class _Stamp(TypedDict):
-    """The keys that say which epoch an entry is for."""
+    """The keys that an entry leads with."""
 
     epoch: int
     """This is the epoch's number."""
     time: NotRequired[float]
     """In a run with a period, the epoch began at this time, in Unix seconds."""
+    presence: NotRequired[Presence]
+    """In a run with sensors, this says whether the answer is to be acted on."""
 
 
 class Entry(_Stamp, Description):
@@ -50,6 +53,8 @@ class Entry(_Stamp, Description):
     """So many nodes had evidence. Only entries that release 0.1.0 wrote lack this key."""
     silent: NotRequired[list[str]]
     """These nodes took part, but their sensors said nothing. Release 0.1.0 did not write it."""
+    junk: NotRequired[dict[str, int]]
+    """So many readings of each of these nodes were left out as impossible, if any were."""
     excluded: list[str]
     """The evidence of these nodes is not in the posterior, because of a fault."""
     error_bound: float
@@ -92,7 +97,7 @@ class EntryMaker:
     def entry(
         self,
         epoch: int,
-        reports: Collection[Report],
+        reports_by_node: Mapping[int, Report],
         posterior: Vector | None,
         names: Sequence[str],
         relays: int,
@@ -101,11 +106,14 @@ class EntryMaker:
 
         `names` has the nodes' names by index, and `relays` has a bit for each node with no sensor.
         """
+        reports = reports_by_node.values()
         first = next(iter(reports))
         error_bound = max([report.error_bound for report in reports])
         stamp: _Stamp = {"epoch": epoch}
         if (time := self.run.time_of(epoch)) is not None:
             stamp["time"] = time
+        if self.run.has_sensors:
+            stamp["presence"] = first.sensing.presence if first.sensing else "unknown"
         # mypy wants a `**` item to account for every optional key, though none is needed here.
         entry: Entry = {
             **stamp,
@@ -122,6 +130,8 @@ class EntryMaker:
         }
         if math.isfinite(surprise := max([report.surprise for report in reports])):
             entry["surprise"] = surprise
+        if self.run.has_sensors and (junk := _junk_in(reports_by_node, names)):
+            entry["junk"] = junk
         return entry
 
     def describe(self, posterior: Vector | None) -> Description:
@@ -135,6 +145,11 @@ class EntryMaker:
         if next(iter(reports)).excluded or error_bound > self.bound_allowed:
             return "degraded"
         return "ok"
+
+
+def _junk_in(reports: Mapping[int, Report], names: Sequence[str]) -> dict[str, int]:
+    counts = {index: each.sensing.junk for index, each in reports.items() if each.sensing}
+    return {names[index]: count for index, count in counts.items() if count > 0}
 
 
 def estimated_place(entry: Entry) -> tuple[float, float] | None:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from node_agent.epochs.flags import Layout
 from node_agent.fusion.certificate import SumError
-from node_agent.fusion.filter import predict, update
-from node_agent.fusion.health import Health
+from node_agent.fusion.contributions import contributions, mark_count, terms_in
+from node_agent.fusion.filter import Filtered, is_finished, predict, update
+from node_agent.fusion.health import Sensing
 from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
@@ -67,16 +68,15 @@ class Estimator:
         `follows_last` is False while earlier epochs are still under way. `last` is then not yet
         the belief that these epochs will start from.
         """
-        space = self._space
-        observations = [each or Observation() for each in given]
+        observations = [self._in_run_order(each or Observation()) for each in given]
         own_prior = self._own_prior(observations[0])
         knows_prior = task.count == 1 and (
             follows_last or own_prior is not None or self._run.motion is None
         )
         prior = self._prior(task.first, last, own_prior) if knows_prior else None
-        terms = space.terms([self._in_run_order(each.evidence) for each in observations], prior)
+        terms = contributions(self._run, observations, prior)
 
-        layout = Layout(task.members.bit_length(), task.count, space.mark_count)
+        layout = Layout(task.members.bit_length(), task.count, mark_count(self._run))
         flags = layout.pack_marks(terms.marks)
         for row, observation in enumerate(observations):
             if not observation.is_heard:
@@ -93,14 +93,17 @@ class Estimator:
         """The outcome of each epoch in a delivery, and the belief that the last of them leaves."""
         offered: _Offered = delivery.note
         total, count = delivery.total, len(offered.observations)
-        layout = Layout(total.members.bit_length(), total.count, self._space.mark_count)
+        layout = Layout(total.members.bit_length(), total.count, mark_count(self._run))
         # A sum that a neighbour has handed over may begin before the epochs that we offered.
         start = delivery.first - total.first
         sums = self._sums_in(layout, total.estimate, total.flags).part(slice(start, start + count))
         epochs = range(delivery.first, delivery.first + count)
         first_prior = self._prior(delivery.first, last, offered.own_prior)
         error = SumError(total.relative_error, total.rounding)
-        beliefs, priors, last = update(self._run, first_prior, epochs, sums, error)
+        if offered.own_prior is not None and last is not None:
+            last = replace(last, state=offered.own_prior[0])
+        filtered = update(self._run, last, first_prior, epochs, sums, error)
+        beliefs, priors = filtered.beliefs, filtered.priors
 
         bounds, surprises = beliefs.error_bounds.tolist(), beliefs.surprises.tolist()
         outcomes = []
@@ -119,25 +122,24 @@ class Estimator:
                 messages=delivery.messages,
                 bytes=delivery.bytes // count,
                 seconds=0.0,
-                health=None,
+                sensing=None,
                 posterior=None,
             )
             if not is_contradictory:
                 report.error_bound, report.surprise = bounds[row], surprises[row]
                 report.posterior = beliefs.posteriors[row]
-                report.health = self._health(
-                    offered, row, prior, sums.values[row], beliefs.states[row]
-                )
+            if self._run.has_sensors:
+                report.sensing = self._sensing(offered, filtered, sums, row, error)
             outcomes.append(Outcome(report, prior))
-        return outcomes, last
+        return outcomes, filtered.last
 
-    def _in_run_order(self, vector: Any) -> Any:
-        return vector if self._order is None or vector is None else vector[self._order]
+    def _in_run_order(self, observation: Observation) -> Observation:
+        return observation if self._order is None else observation.reordered(self._order)
 
     def _own_prior(self, observation: Observation) -> Rows | None:
         if observation.prior is None:
             return None
-        return self._space.state_of(self._in_run_order(observation.prior))[None]
+        return self._space.state_of(observation.prior)[None]
 
     def _prior(self, epoch: int, last: LastBelief | None, own_prior: Rows | None) -> Rows | None:
         """The latest prediction is kept, as an epoch needs it twice and a large grid's is slow."""
@@ -154,20 +156,35 @@ class Estimator:
         self, layout: Layout, prior: Rows | None, estimate: Vector, flags: int, error: SumError
     ) -> tuple[float, float]:
         """The surprise and the rounding in an early estimate. They decide the last round."""
-        early = self._space.conclude(self._sums_in(layout, estimate, flags), error, prior)
+        sums = terms_in(self._run, self._sums_in(layout, estimate, flags))
+        early = self._space.conclude(sums, error, prior)
         if early.are_contradictory[0]:
             return 0.0, 0.0
         return early.surprises.item(), early.roundings.item()
 
     def _worst_case(self, estimate: Vector, flags: int, error: SumError) -> tuple[float, float]:
         """The same for epochs whose priors are not known yet."""
-        return self._space.worst_case(estimate.reshape(-1, self._space.width), error)
+        sums = terms_in(self._run, Terms(estimate.reshape(-1, self._run.width)))
+        return self._space.worst_case(sums.values, error)
 
-    def _health(
-        self, offered: _Offered, row: int, prior: Vector | None, estimate: Vector, state: Vector
-    ) -> Health | None:
-        seen = offered.observations[row]
-        if self._order is not None and (residuals := seen.sigmas_off):
-            seen = replace(seen, sigmas_off=lambda: self._in_run_order(residuals()))
-        health = self._space.health(seen, prior, offered.terms[row], estimate, state)
-        return health if health and math.isfinite(sum(health)) else None
+    def _sensing(
+        self, offered: _Offered, filtered: Filtered, sums: Terms, row: int, error: SumError
+    ) -> Sensing:
+        """The presence in one epoch, and how this node's own sensor compares with the others."""
+        seen, judgement = offered.observations[row], filtered.judgements[row]
+        sensing = Sensing(judgement.presence, judgement.watch.has_misfit, junk=seen.junk)
+        if filtered.beliefs.are_contradictory[row]:
+            sensing.presence = "unknown"
+            return sensing
+        if judgement.is_ignored or not is_finished(error):
+            return sensing
+        space, state = self._space, filtered.beliefs.states[row]
+        term, estimate = offered.terms[row, : space.width], sums.values[row, : space.width]
+        if seen.is_heard:
+            prior = None if filtered.priors is None else filtered.priors[row]
+            agreement = space.agreement(seen, prior, term, estimate, state)
+            if agreement is not None and math.isfinite(sum(agreement)):
+                sensing.agreement = agreement
+        elif seen.evidence is not None and judgement.is_heard and judgement.presence == "present":
+            sensing.missed = space.missed_hearing(seen, term, state)
+        return sensing

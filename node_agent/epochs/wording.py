@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 
 from node_agent.epochs.entries import Entry, OtherPart
 from node_agent.files.times import as_shown
+from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.description import Candidate
 from node_agent.names import counted, listing
 
@@ -66,9 +67,18 @@ def capitalized(text: str) -> str:
 
 def when(entry: Entry) -> str:
     """Name an epoch within a sentence: by its time if it has one, and else by its number."""
-    if "time" not in entry:
-        return f"epoch {entry['epoch']}"
-    return as_shown(entry["time"]).replace("T", " ").replace("Z", " UTC")
+    return _when(entry["epoch"], entry.get("time"))
+
+
+def when_in(run: RunOutline, epoch: int) -> str:
+    """Name an epoch of a run as `when` names its entry."""
+    return _when(epoch, run.time_of(epoch))
+
+
+def _when(epoch: int, time: float | None) -> str:
+    if time is None:
+        return f"epoch {epoch}"
+    return as_shown(time).replace("T", " ").replace("Z", " UTC")
 
 
 def table_when(entry: Entry) -> str:

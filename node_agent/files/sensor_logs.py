@@ -15,6 +15,7 @@ from node_agent.files.sources import Sensor, SensorLog
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import as_vector, check_logs
 from node_agent.names import listing
@@ -85,7 +86,7 @@ def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, r
         )
     model, space = sensor.fitted, sensor.space
     if space.terms_need_prior:  # The model first runs when a term is made, so make one now.
-        space.terms([sensor.observe(0.0).evidence])
+        space.terms([sensor.observe(Reading(0.0)).evidence])
     implausible, is_implausible = [], dict[float, bool]()
     for row in np.flatnonzero(sensor.need_a_look(values)).tolist():
         if (value := raw.values[row]) not in is_implausible:

@@ -12,6 +12,7 @@ from node_agent.files.npy import NpyRows
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.spaces import FiniteSpace, Space
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.vectors import Vector, log_of
@@ -77,6 +78,12 @@ class Readings(_Sparse):
     held_until: Vector
     """The last epoch in which it does."""
 
+    def reading_in(self, epoch: int) -> Reading:
+        row = self._row(epoch)
+        is_new = row is not None and math.isfinite(self.values.item(row))
+        value = self.at(epoch)
+        return Reading(value, is_held=value is not None and not is_new)
+
     def at(self, epoch: int) -> float | str | None:
         row = bisect.bisect_right(self._numbers, epoch) - 1
         if row < 0:
@@ -109,7 +116,7 @@ class SensorLog:
         return self.readings.epochs
 
     def observation(self, epoch: int) -> Observation:
-        return self.sensor.observe(self.readings.at(epoch))  # type: ignore[arg-type]
+        return self.sensor.observe(self.readings.reading_in(epoch))
 
     def log_likelihood(self, epoch: int) -> Vector | None:
         logs: Vector | None = self.observation(epoch).evidence

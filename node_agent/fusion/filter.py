@@ -3,25 +3,43 @@
 `predict` moves the last belief on to get a prior, and `update` takes in the summed evidence.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from node_agent.fusion.certificate import SumError
+from node_agent.fusion.contributions import SensorSums, taken_apart
 from node_agent.fusion.last_belief import LastBelief
+from node_agent.fusion.presence import Hearing, Presence, Watch
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Conclusions, Terms
 from node_agent.fusion.vectors import Rows
 
+_FINISHED_ERROR_MAX = 0.01
+"""A sum whose relative error may be larger than this is too rough to judge the sensors by."""
+
+
+class Judgement(NamedTuple):
+    """What the readings of one epoch say about the target as a whole."""
+
+    presence: Presence
+    watch: Watch
+    is_heard: bool
+    is_ignored: bool
+    """Whether the epoch's evidence is set aside, as nothing but silence and states."""
+
 
 class Filtered(NamedTuple):
-    """What came of some epochs. The stacks have a row for each epoch."""
+    """What came of some epochs. The stacks and the list have an item for each epoch."""
 
     beliefs: Conclusions
     priors: Rows | None
     """The state that each epoch started from, or None if all started from the space's own."""
     last: LastBelief
+    judgements: list[Judgement]
+    """The list is empty in a run without sensors."""
 
 
 def predict(run: Run, last: LastBelief | None, epoch: int) -> Rows | None:
@@ -33,26 +51,79 @@ def predict(run: Run, last: LastBelief | None, epoch: int) -> Rows | None:
 
 
 def update(
-    run: Run, prior: Rows | None, epochs: Sequence[int], sums: Terms, error: SumError
+    run: Run,
+    last: LastBelief | None,
+    prior: Rows | None,
+    epochs: Sequence[int],
+    sums: Terms,
+    error: SumError,
 ) -> Filtered:
-    """The beliefs of some epochs, from the prior of the first and a row of `sums` for each."""
-    priors = _priors_of(run, prior, epochs, sums, error)
+    """The beliefs of some epochs, from a row of `sums` for each.
+
+    `last` is the belief before them, and `prior` is what `predict` has made of it.
+    """
+    judgements: list[Judgement] = []
+    stand_still = [False] * len(epochs)
+    if run.has_sensors:
+        parts = taken_apart(run, sums)
+        judgements = _judge(run, last, epochs, parts, error)
+        are_ignored = np.array([each.is_ignored for each in judgements])
+        sums = Terms(np.where(are_ignored[:, None], 0.0, parts.terms.values), parts.terms.marks)
+        # The motion model alone would soon make another room the likeliest, with nobody there.
+        stand_still = [each.is_ignored and each.presence == "present" for each in judgements]
+    priors = _priors_of(run, last, prior, epochs, sums, error, stand_still)
     beliefs = run.space.conclude(sums, error, priors)
-    return Filtered(beliefs, priors, LastBelief(epochs[-1], beliefs.states[-1]))
+    watch = judgements[-1].watch if judgements else None
+    return Filtered(beliefs, priors, LastBelief(epochs[-1], beliefs.states[-1], watch), judgements)
+
+
+def is_finished(error: SumError) -> bool:
+    """Whether a sum is good enough for findings to rest on it. After few `--rounds` it is not."""
+    return error.relative <= _FINISHED_ERROR_MAX
+
+
+def _judge(
+    run: Run, last: LastBelief | None, epochs: Sequence[int], sums: SensorSums, error: SumError
+) -> list[Judgement]:
+    watch = (last and last.watch) or Watch(silent_from=epochs[0])
+    misfits = run.space.misfits(sums.terms.values, sums.checks).tolist()
+    judgements = []
+    for epoch, hearing, misfit, has_silent_label in zip(
+        epochs, sums.hearings, misfits, sums.have_silent_label, strict=True
+    ):
+        can_judge = is_finished(error) and not math.isnan(misfit)
+        watch = watch.after(epoch, hearing, misfit > 1 if can_judge else None, run.away_epochs)
+        is_heard = hearing.has_heard_target
+        silence_tells = has_silent_label and not hearing & (Hearing.PAUSES | Hearing.CUT_OFF)
+        is_ignored = run.space.has_labels and not (is_heard or silence_tells)
+        presence = watch.presence(epoch, hearing, run.away_epochs)
+        judgements.append(Judgement(presence, watch, is_heard, is_ignored))
+    return judgements
 
 
 def _priors_of(
-    run: Run, first: Rows | None, epochs: Sequence[int], sums: Terms, error: SumError
+    run: Run,
+    last: LastBelief | None,
+    first: Rows | None,
+    epochs: Sequence[int],
+    sums: Terms,
+    error: SumError,
+    stand_still: Sequence[bool],
 ) -> Rows | None:
     """When tracking, each epoch's prior follows from the one before, so this goes row by row."""
-    if len(epochs) == 1:
-        return first
     if run.motion is None:
         return None if first is None else np.broadcast_to(first, (len(epochs), first.size))
+    if stand_still[0] and last is not None:
+        first = last.state[None]
+    if len(epochs) == 1:
+        return first
     priors = np.empty((len(epochs), run.space.state_size))
     priors[0] = run.space.state_of(None) if first is None else first
     for row in range(1, len(epochs)):
         before = slice(row - 1, row)
         (state,) = run.space.states_after(sums.part(before), error, priors[before])
-        priors[row] = predict(run, LastBelief(epochs[row - 1], state), epochs[row])
+        if stand_still[row]:
+            priors[row] = state
+        else:
+            priors[row] = predict(run, LastBelief(epochs[row - 1], state), epochs[row])
     return priors

@@ -1,4 +1,23 @@
-"""What a node finds out about its own sensor, and reports to the coordinator."""
+"""What a node finds out in a run with sensors, and reports to the coordinator."""
 
-Health = tuple[float, float]
-"""A sensor's score against everyone else, and a chi-square of all sensors together."""
+from dataclasses import dataclass
+
+from node_agent.fusion.presence import Presence
+
+Agreement = tuple[float, float]
+"""A reading's distance from everyone else's, in sigmas, and a chi-square of them all together."""
+
+
+@dataclass(slots=True)
+class Sensing:
+    """One node's findings in one epoch."""
+
+    presence: Presence
+    has_misfit: bool = False
+    """Whether no hypothesis has explained the latest readings. All nodes say the same."""
+    agreement: Agreement | None = None
+    """How this node's reading fits the others', if it had one and has a model of it."""
+    missed: float = 0.0
+    """If this sensor was silent where it should have heard, the chance that it had of hearing."""
+    junk: int = 0
+    """How many of this sensor's readings were left out of its average."""

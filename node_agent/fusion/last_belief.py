@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from node_agent.fusion.presence import Watch
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.vectors import Vector
 
@@ -12,6 +13,8 @@ class LastBelief:
 
     epoch: int
     state: Vector
+    watch: Watch | None = None
+    """Only a run with sensors keeps one."""
 
     def fits(self, run: RunOutline) -> bool:
         """Whether a belief that came from another node could be one of this run."""

@@ -1,14 +1,17 @@
 """What a run is. Every node and the coordinator hold this same value."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from node_agent.errors import InputError
 from node_agent.fusion.epochs import start_of
 from node_agent.fusion.motion import Motion
+from node_agent.fusion.presence import AWAY_AFTER_PERIODS, AWAY_AFTER_S
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Rows, Vector
+from node_agent.limits import PERIOD_MAX_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +26,33 @@ class RunOutline:
     period_s: float | None = None
     is_live: bool = False
     """Whether epochs go by the clock."""
+    has_sensors: bool = False
+    """Whether the evidence is sensors' readings. Only then does the run have a presence."""
+    away_after_s: float | None = None
+    """After this long a silence the target is away. None stands for the usual time."""
 
     @property
     def width(self) -> int | None:
         """How many numbers the mesh adds up for one epoch, if the space is known."""
-        return None if self.space is None else self.space.width
+        if self.space is None:
+            return None
+        return self.space.width + (self.space.check_width if self.has_sensors else 0)
 
     def with_space(self, fallback: Space | None) -> "Run":
         """The whole run. `fallback` is its space if this outline has none."""
         space = self.space or fallback
         if space is None:
             raise InputError("the run has no hypotheses")
-        return Run(space, self.prior, self.motion, self.period_s, self.is_live)
+        return Run(space, **self._all_but_space())
 
     def without_space(self) -> "RunOutline":
         """For a party that has the space already, since its labels can take many megabytes."""
-        return RunOutline(None, self.prior, self.motion, self.period_s, self.is_live)
+        return RunOutline(None, **self._all_but_space())
+
+    def _all_but_space(self) -> dict[str, Any]:
+        return {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name != "space"
+        }
 
     def time_of(self, epoch: int) -> float | None:
         """The epoch's start in Unix seconds, if the run has a period."""
@@ -53,7 +67,15 @@ class Run(RunOutline):
 
     @property
     def width(self) -> int:
-        return self.space.width
+        return super().width or 0
+
+    @cached_property
+    def away_epochs(self) -> int:
+        """How many epochs without a hearing make the target away. Each is 1 s without a period."""
+        period_s = self.period_s or 1.0
+        away_after_s = self.away_after_s or max(AWAY_AFTER_S, AWAY_AFTER_PERIODS * period_s)
+        # 0.9 / 0.3 is just over 3 in floating point, and the user means 3.
+        return max(1, math.ceil(away_after_s / period_s - 1e-9))
 
     @cached_property
     def first_prior(self) -> Rows | None:
@@ -75,6 +97,8 @@ class Run(RunOutline):
             raise InputError("a live run needs a period")
         if self.period_s is not None and not 0 < self.period_s < math.inf:
             raise InputError("the period is impossible")
+        if self.away_after_s is not None and not 0 < self.away_after_s <= PERIOD_MAX_S:
+            raise InputError("the time after which the target is away is impossible")
         if self.motion is not None:
             try:
                 self.motion.fitted_to(self.space)

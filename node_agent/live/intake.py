@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 
 from node_agent.epochs.feeds import LiveFeed
 from node_agent.errors import InputError
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.live.messages import LiveSource, NoSuchField
 from node_agent.live.standard_streams import read_lines
 from node_agent.live.worker import SURPLUS, feed_of_evidence
@@ -34,7 +35,9 @@ class Intake:
         if (sensor := source.sensor) is None:
             self.feed = feed_of_evidence(source.hypotheses)
         else:
-            self.feed = LiveFeed(sensor.average, sensor.observe, sensor.hold_s)
+            self.feed = LiveFeed(
+                sensor.average, lambda value: sensor.observe(Reading(value)), sensor.hold_s
+            )
 
     def listen(self, cleanup: ExitStack) -> None:
         """Start to receive messages on another thread. `cleanup` closes a broker's connection."""

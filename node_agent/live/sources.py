@@ -5,6 +5,7 @@ from node_agent.files.sensor_logs import blaming_model
 from node_agent.files.sensor_table import SensorFiles, read_sensors
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.spaces import Space
 from node_agent.live.messages import NEEDS_LABELS, LiveSource
 from node_agent.live.streams import NODE, Stream
@@ -21,7 +22,7 @@ def sources_of_readings(
         if isinstance(sensor, PlacedSensor):
             # A trial reading makes a faulty model fail now, and not in the middle of the run.
             with blaming_model(sensor, name):
-                sensor.observe(0.0)
+                sensor.observe(Reading(0.0))
         sources[name] = LiveSource(
             stream, sensor.space, sensor, True, field, _is_shared(stream, name, wanted)
         )

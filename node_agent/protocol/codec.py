@@ -132,6 +132,8 @@ def _form_of(annotation: Any) -> _Form:
         return _Form(None, lambda v: float(v) if type(v) is int else _require(v, float))
     if isinstance(annotation, type) and issubclass(annotation, Enum):
         return _Form(attrgetter("value"), lambda value: annotation(_require(value, str)))
+    if origin is typing.Literal:
+        return _Form(None, lambda value: arguments[arguments.index(_require(value, str))])
     if origin in (types.UnionType, typing.Union):
         return _optional_form(arguments) if type(None) in arguments else _choice_form(arguments)
     if origin is dict:

@@ -171,7 +171,8 @@ class NodeMachine:
                 link = links.link_of(message.run_id, message.sender, EVERYONE, key_owner)
                 messages = [message]
         except Malformed as error:
-            self._node.log_drop(error)
+            # Before its first plan a node may not know enough of the run to read a sound frame.
+            self._node.log_drop(error, routine=work is None)
             return
         link.note_round(now_s)
         if work is not None:

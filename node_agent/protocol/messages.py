@@ -13,7 +13,7 @@ from typing import ClassVar
 
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.epochs import Span
-from node_agent.fusion.health import Health
+from node_agent.fusion.health import Sensing
 from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.vectors import Vector
@@ -94,7 +94,8 @@ class Report:
     messages: int
     bytes: int
     seconds: float
-    health: Health | None
+    sensing: Sensing | None
+    """It is None in a run without sensors."""
     posterior: Vector | None
 
     def without_posterior(self) -> "Report":

@@ -16,6 +16,7 @@ def messages():
     from node_agent.errors import InputError
     from node_agent.fusion.sensors.learned import LearnedSensor
     from node_agent.fusion.sensors.placed import PlacedSensor
+    from node_agent.fusion.sensors.reading import Reading
     from node_agent.fusion.spaces import space_of
     from node_agent.fusion.spaces.grid import Grid
     from node_agent.fusion.spaces.labels import Hypotheses
@@ -39,7 +40,9 @@ def messages():
         for source in sources:
             with contextlib.suppress(InputError):
                 if (value := source.value_in(data, "n")) is not None:
-                    logs = source.sensor.observe(value).evidence if source.sensor else value
+                    logs = (
+                        source.sensor.observe(Reading(value)).evidence if source.sensor else value
+                    )
                     assert logs.shape == (2,) and (logs < np.inf).all()
                     found = True
         return found

@@ -21,7 +21,9 @@ def test_a_batch_is_the_forward_algorithm_and_goes_on_past_a_contradiction():
     logs[3, 1] = logs[7] = -np.inf
     belief = np.array([0.2, 0.3, 0.5])
     run = Run(space_of(list("abc")), belief, motion_from({"transitions": TABLE}))
-    found = update(run, predict(run, None, 0), range(12), run.space.terms(logs), ERROR).beliefs
+    found = update(
+        run, None, predict(run, None, 0), range(12), run.space.terms(logs), ERROR
+    ).beliefs
     assert found.are_contradictory.tolist() == [epoch == 7 for epoch in range(12)]
     for epoch, row in enumerate(logs):
         if epoch != 7:

@@ -2,16 +2,22 @@
 
 import contextlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from node_agent.fusion.averages import Average, Commonest, Mean
 from node_agent.fusion.sensors.models import log_density
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.vectors import Vector
 
 LEARNED = "learned"
+_UNSEEN_SILENCE = 0.1
+"""The chance of a silence whose cause no calibration walk shows, such as a pulled plug."""
+_UNSEEN_STATE = 0.4
+"""The chance that a state has nothing to do with the target, as when a visitor trips a sensor."""
 
 
 def state_named(text: str) -> str:
@@ -47,15 +53,33 @@ class LearnedSensor:
         """A new average, for the readings of one epoch."""
         return Commonest() if self.reads_states else Mean()
 
-    def observe(self, reading: float | str | None) -> Observation:
-        if reading is None:
-            return Observation(self.weight * np.log(self.silence))
-        logs = np.log1p(-self.silence)
-        if isinstance(reading, str):
-            if reading in self.states:  # A state that was never seen rules nothing out.
-                logs += np.log(self.states[reading])
-            return Observation(self.weight * logs, True)
-        assert self.means is not None and self.sigmas is not None
-        sigmas_off = np.clip((reading - self.means) / self.sigmas, -1e100, 1e100)
-        logs += log_density(sigmas_off, self.dof) - np.log(self.sigmas)
-        return Observation(self.weight * logs, True, sigmas_off=lambda: sigmas_off)
+    def observe(self, reading: Reading) -> Observation:
+        listens = not (self.reads_states or self.hold_s)
+        seen = Observation(
+            is_heard=reading.value is not None,
+            hearing=reading.hearing(listens=listens),
+            chances_of_hearing=1 - self.silence if listens else None,
+            junk=reading.junk,
+        )
+        if reading.value is None:
+            if not (reading.is_pause or reading.is_cut_off):
+                seen.evidence = self.weight * self._log_of_silence
+            return seen
+        if isinstance(reading.value, str):
+            logs = self._log_of_state(reading.value)
+        else:
+            assert self.means is not None and self.sigmas is not None
+            sigmas_off = np.clip((reading.value - self.means) / self.sigmas, -1e100, 1e100)
+            logs = log_density(sigmas_off, self.dof) - np.log(self.sigmas)
+            seen.sigmas_off = lambda: sigmas_off
+        seen.evidence = self.weight * (logs + np.log1p(-self.silence))
+        return seen
+
+    @cached_property
+    def _log_of_silence(self) -> Vector:
+        return np.log(_UNSEEN_SILENCE + (1 - _UNSEEN_SILENCE) * self.silence)
+
+    def _log_of_state(self, state: str) -> Vector:
+        if state not in self.states:  # A state that was never seen rules nothing out.
+            return np.zeros(self.space.count)
+        return np.log((1 - _UNSEEN_STATE) * self.states[state] + _UNSEEN_STATE / len(self.states))

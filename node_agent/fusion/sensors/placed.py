@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from node_agent.fusion.averages import Average, Mean, MeanBearing
 from node_agent.fusion.sensors.models import MODELS, Bearing, SensorModel, find_model
+from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.gaussian import GaussianSpace, Nonlinear
@@ -68,14 +69,18 @@ class PlacedSensor:
         """A new average, for the readings of one epoch."""
         return MeanBearing() if isinstance(self.fitted, Bearing) else Mean()
 
-    def observe(self, reading: float | None) -> Observation:
-        if reading is None:
-            return Observation()
+    def observe(self, reading: Reading) -> Observation:
+        seen = Observation(hearing=reading.hearing(listens=not self.hold_s), junk=reading.junk)
+        if reading.value is None:
+            return seen
+        value, seen.is_heard = float(reading.value), True
         if isinstance(self.space, GaussianSpace):
-            linearize = partial(self._linearized, self.space, reading)
-            return Observation(Nonlinear(linearize, self.parameters["sigma"]), True)
-        logs = np.asarray(self.fitted.log_likelihood(reading), np.float64)
-        return Observation(logs, True, sigmas_off=partial(self.fitted.sigmas_off, reading))
+            linearize = partial(self._linearized, self.space, value)
+            seen.evidence = Nonlinear(linearize, self.parameters["sigma"])
+        else:
+            seen.evidence = np.asarray(self.fitted.log_likelihood(value), np.float64)
+            seen.sigmas_off = cache(partial(self.fitted.sigmas_off, value))
+        return seen
 
     def _linearized(
         self, space: GaussianSpace, reading: float, mean: Vector, covariance: Vector

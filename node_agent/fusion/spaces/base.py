@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average
 from node_agent.fusion.certificate import SumError
-from node_agent.fusion.health import Health
+from node_agent.fusion.health import Agreement
+from node_agent.fusion.presence import Hearing
 from node_agent.fusion.spaces.description import Description
 from node_agent.fusion.vectors import Mask, Rows, Vector
 
@@ -43,6 +44,34 @@ class Observation:
     """A program may give this in place of the run's prior or the tracked one."""
     sigmas_off: Callable[[], Vector] | None = None
     """Gives a sensor's residual under each hypothesis, by which its health is judged."""
+    hearing: Hearing | None = None
+    """What a sensor says for the sake of presence. Bare likelihoods say nothing."""
+    chances_of_hearing: Vector | None = None
+    """A learned sensor that listens knows its chance of a reading under each label."""
+    junk: int = 0
+    """How many of a sensor's readings were left out of its average."""
+
+    @property
+    def hearing_marks(self) -> Hearing:
+        """In a run with sensors, a likelihood from a node without one counts as a hearing."""
+        if self.hearing is not None:
+            return self.hearing
+        return Hearing.NEW_NUMBER if self.is_heard else Hearing(0)
+
+    def reordered(self, order: Order) -> Observation:
+        """The same observation, with all of its vectors in another order of the hypotheses."""
+
+        def put(vector: Any) -> Any:
+            return None if vector is None else vector[order]
+
+        residuals = self.sigmas_off
+        return replace(
+            self,
+            evidence=put(self.evidence),
+            prior=put(self.prior),
+            sigmas_off=residuals and (lambda: put(residuals())),
+            chances_of_hearing=put(self.chances_of_hearing),
+        )
 
 
 class Terms(NamedTuple):
@@ -70,6 +99,16 @@ class Conclusions:
     """The part of the error bound that more rounds would not lower."""
     are_contradictory: Mask
     """Such a row's evidence rules out everything. Its state is its prior, and the rest is void."""
+
+
+def misfits_of(scores: Vector, counts: Vector, limit: float) -> Vector:
+    """Compare the sum of some sensors' scores with a limit for each, as `misfits` must.
+
+    Scores and counts are whole numbers at each node, so rounding gives every node exactly the same
+    sums. The half keeps the result off 1 itself.
+    """
+    counts = np.rint(counts)
+    return np.where(counts > 0, np.rint(scores) / (limit * counts + 0.5), np.nan)
 
 
 class BeliefSpace(ABC):
@@ -162,10 +201,32 @@ class BeliefSpace(ABC):
     def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
         """A surprise and a rounding that hold for all of these rows, whatever their priors."""
 
+    # Judging sensors' readings.
+
+    @property
     @abstractmethod
-    def health(
+    def check_width(self) -> int:
+        """How many numbers `checks` gives for a row."""
+
+    @abstractmethod
+    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+        """Numbers of 0 or more, which the mesh adds up beside the terms for `misfits` to read."""
+
+    @abstractmethod
+    def misfits(self, sums: Rows, checks: Rows) -> Vector:
+        """For each row, a figure that is above 1 if no hypothesis explains its readings.
+
+        It is NaN for a row that has no reading to judge.
+        """
+
+    def missed_hearing(self, seen: Observation, term: Vector, state: Vector) -> float:
+        """A silent sensor's chance of hearing, if the others put the target where it should."""
+        return 0.0
+
+    @abstractmethod
+    def agreement(
         self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
-    ) -> Health | None:
+    ) -> Agreement | None:
         """How this node's reading fits the others', or None if it is not from a sensor model.
 
         `term` is the node's own, and is already counted in `estimate` and in `state`.

@@ -16,7 +16,7 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, MeanOfVectors
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
-from node_agent.fusion.health import Health
+from node_agent.fusion.health import Agreement
 from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Order, Terms
 from node_agent.fusion.spaces.description import Candidate
 from node_agent.fusion.spaces.linear import Gaussian, Linear
@@ -189,9 +189,9 @@ class Finite(BeliefSpace):
         depth = abs(smallest(sums))
         return float(surprise_bound(depth, error.relative)), float(_rounding(depth, self.count))
 
-    def health(
+    def agreement(
         self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
-    ) -> Health | None:
+    ) -> Agreement | None:
         if seen.sigmas_off is None:
             return None
         residuals, others = seen.sigmas_off(), self.posterior_of(state - term)

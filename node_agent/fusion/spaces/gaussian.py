@@ -18,8 +18,8 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
-from node_agent.fusion.health import Health
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms
+from node_agent.fusion.health import Agreement
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms, misfits_of
 from node_agent.fusion.spaces.description import Candidate, Description
 from node_agent.fusion.spaces.grid import RADIUS_SHARE
 from node_agent.fusion.spaces.kalman import KalmanUpdate
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 _CONDITIONS = np.array([4.0, 1e4, 1e8, NOISE_CONDITION_MAX])
 _DIRECTIONS = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
 _NUMBERS_SHOWN = 6
+_SQUARE_MAX = 16
+"""No reading counts as further off than this, and a misfit takes half of them to be so far off."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,9 +202,28 @@ class GaussianSpace(BeliefSpace):
         """Readings can be any distance from a prior that is not known, so there is no limit."""
         return math.inf, 0.0
 
-    def health(
+    @property
+    def check_width(self) -> int:
+        return 2
+
+    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+        """A reading's squared distance from the prediction, and a 1 that counts the reading."""
+        checks = np.zeros((len(observations), self.check_width))
+        priors = self._for_each_row(priors, len(observations))
+        for row, seen, prior in zip(checks, observations, priors, strict=True):
+            if isinstance(seen.evidence, Nonlinear):
+                mean, covariance = self.split(prior)
+                reading = seen.evidence.linearize(mean, covariance)
+                variance = seen.evidence.sigma**2 + reading.H[0] @ covariance @ reading.H[0]
+                row[:] = round(min(reading.z.item() ** 2 / variance, _SQUARE_MAX)), 1
+        return checks
+
+    def misfits(self, sums: Rows, checks: Rows) -> Vector:
+        return misfits_of(checks[:, 0], checks[:, 1], _SQUARE_MAX / 2)
+
+    def agreement(
         self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
-    ) -> Health | None:
+    ) -> Agreement | None:
         if not isinstance(seen.evidence, Nonlinear):
             return None
         predicted, (mean, covariance) = self.split(prior), self.split(state)

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
-from node_agent.fusion.spaces.base import Order
+from node_agent.fusion.spaces.base import Observation, Order, misfits_of
 from node_agent.fusion.spaces.description import Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.random_walk import spread
-from node_agent.fusion.vectors import Vector, as_vector, check_weights, log_of
+from node_agent.fusion.vectors import Rows, Vector, as_vector, check_weights, log_of, smallest
 from node_agent.limits import HYPOTHESES_MAX
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 Axis = tuple[float, float, float]
 RADIUS_SHARE = 0.95
+_MEAN_SQUARE_MAX = 5
+"""A cell explains the readings if their chi-square there is at most this for each of them."""
+_SIGMAS_MAX = 4.0
+"""A reading that no cell expects counts as no further off, as its sensor alone may be broken."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +157,23 @@ class GridSpace(Finite):
 
     def with_positions_from(self, others: Sequence[Space]) -> Space:
         return self
+
+    @property
+    def check_width(self) -> int:
+        return 2
+
+    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+        """A reading's squared residual at its own best cell, and a 1 that counts the reading."""
+        checks = np.zeros((len(observations), self.check_width))
+        for row, seen in zip(checks, observations, strict=True):
+            if seen.sigmas_off is not None:
+                row[:] = min(smallest(np.abs(seen.sigmas_off())), _SIGMAS_MAX) ** 2, 1
+        return checks
+
+    def misfits(self, sums: Rows, checks: Rows) -> Vector:
+        """Each term is 0 at its own best cell, so their sum peaks lower the more they differ."""
+        chi_squares = checks[:, 0] - 2 * sums.max(axis=1)
+        return misfits_of(chi_squares, checks[:, 1], _MEAN_SQUARE_MAX)
 
     def describe(self, posterior: Vector) -> Description:
         top = []

@@ -10,15 +10,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.fusion.spaces.base import Observation, misfits_of
 from node_agent.fusion.spaces.description import Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.grid import GridSpace
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.vectors import Rows, Vector
 from node_agent.limits import HYPOTHESES_MAX
 from node_agent.names import clean_name
 
 if TYPE_CHECKING:
     from node_agent.fusion.spaces import Space
+
+_MEAN_SQUARE_MAX = 5
+"""A label explains the readings if their mean squared residual, in sigmas, is at most this."""
+_SQUARE_MAX = 36
+"""No reading counts for more, so that one broken sensor among many is no misfit."""
+_UNHEARD_OF, _SQUARE_IF_UNHEARD_OF = 0.02, 9
+"""Under a label where a sensor has so small a chance of hearing, any reading is 3 sigma off."""
+_SHARE_OF_BEST_CHANCE = 0.9
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,31 @@ class Hypotheses(Finite):
             each for each in others if isinstance(each, GridSpace) and each.count == self.count
         )
         return grids.most_common(1)[0][0] if grids and self.text is None else self
+
+    @property
+    def check_width(self) -> int:
+        return self.count + 1
+
+    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+        """A reading's squared residual under each label, and then a 1 that counts the reading."""
+        checks = np.zeros((len(observations), self.check_width))
+        for row, seen in zip(checks, observations, strict=True):
+            if seen.sigmas_off is not None:
+                squares = np.square(seen.sigmas_off())
+                if seen.chances_of_hearing is not None:
+                    squares[seen.chances_of_hearing < _UNHEARD_OF] += _SQUARE_IF_UNHEARD_OF
+                row[:-1], row[-1] = np.rint(np.minimum(squares, _SQUARE_MAX)), 1
+        return checks
+
+    def misfits(self, sums: Rows, checks: Rows) -> Vector:
+        return misfits_of(checks[:, :-1].min(axis=1), checks[:, -1], _MEAN_SQUARE_MAX)
+
+    def missed_hearing(self, seen: Observation, term: Vector, state: Vector) -> float:
+        """Only the labels under which a sensor hears best count. Elsewhere it may be too far."""
+        if (chances := seen.chances_of_hearing) is None:
+            return 0.0
+        chance = float(self.posterior_of(state - term) @ chances)
+        return chance if chance >= max(0.5, _SHARE_OF_BEST_CHANCE * chances.max()) else 0.0
 
     def describe(self, posterior: Vector) -> Description:
         return {"top": [candidate for _, candidate in self.likeliest(posterior)]}

@@ -1,0 +1,75 @@
+"""Presence: whether a belief says anything about the world. docs/presence.md has the rules.
+
+Each node says what its own sensor has heard by setting marks, of which the mesh takes the union.
+All nodes then apply the same rules to the same marks, and so they come to the same presence.
+"""
+
+from dataclasses import dataclass
+from enum import IntFlag, auto
+from typing import Literal, Self
+
+Presence = Literal["present", "away", "unknown"]
+AWAY_AFTER_S, AWAY_AFTER_PERIODS = 30.0, 3
+"""Unless the user says otherwise, a target is away after the longer of these two silences."""
+_MISFITS_KEPT = 7
+"""The belief is in doubt if most of this many epochs misfit, so a few outliers do not count."""
+
+
+class Hearing(IntFlag):
+    """What a sensor says of one epoch. In a union of these, a flag means that some sensor does."""
+
+    NEW_NUMBER = auto()
+    """It has read a number in this very epoch."""
+    ANY_VALUE = auto()
+    """It has a number or a state, which may be held over from an earlier epoch."""
+    LISTENS = auto()
+    """It reads numbers and has no hold, so it speaks for as long as it hears the target."""
+    PAUSES = auto()
+    """It is silent, but for no longer than it usually is between two readings."""
+    CONNECTED = auto()
+    """Its readings can reach its node."""
+    CUT_OFF = auto()
+    """Its live source is down, so its silence means nothing."""
+
+    @property
+    def has_heard_target(self) -> bool:
+        """States and held values count only in a mesh that has nothing better to go by.
+
+        Otherwise a motion sensor that says `off` for a day would keep the target present.
+        """
+        if Hearing.NEW_NUMBER in self:
+            return True
+        return Hearing.ANY_VALUE in self and Hearing.LISTENS not in self
+
+
+@dataclass(frozen=True, slots=True)
+class Watch:
+    """What presence has to remember of the epochs so far."""
+
+    silent_from: int
+    """The epoch after the last in which the target was heard, or else the run's first."""
+    was_heard: bool = False
+    misfits: tuple[bool, ...] = ()
+    """For each of the latest epochs that could be judged, whether no hypothesis explained it."""
+
+    @property
+    def has_misfit(self) -> bool:
+        return 2 * sum(self.misfits) > len(self.misfits)
+
+    def after(self, epoch: int, hearing: Hearing, misfit: bool | None, away_epochs: int) -> Self:
+        """The watch one epoch on. `misfit` is None if the epoch's readings could not be judged."""
+        is_away = epoch + 1 - self.silent_from >= away_epochs
+        if not hearing.has_heard_target:
+            return type(self)(self.silent_from, self.was_heard) if is_away else self
+        misfits = self.misfits if misfit is None else (*self.misfits, misfit)[-_MISFITS_KEPT:]
+        return type(self)(epoch + 1, True, misfits)
+
+    def presence(self, epoch: int, hearing: Hearing, away_epochs: int) -> Presence:
+        """The presence in the epoch that this watch has just been moved on to."""
+        if epoch + 1 - self.silent_from >= away_epochs:
+            # A sensor that is cut off might be hearing the target right now.
+            return "unknown" if Hearing.CUT_OFF in hearing else "away"
+        is_deaf = Hearing.CUT_OFF in hearing and Hearing.CONNECTED not in hearing
+        if not self.was_heard or self.has_misfit or (is_deaf and not hearing.has_heard_target):
+            return "unknown"
+        return "present"
