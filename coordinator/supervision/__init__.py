@@ -9,7 +9,7 @@ Start reading at `supervisor.py`, which hands each input to one of three jobs:
 - `admission.py` lets nodes in and decides when the run starts. `agreement.py` settles what all
   nodes must share.
 - `active_run.py` looks after the running mesh. `ledger.py` closes epochs. `replanning.py` decides
-  when new plans are due, `link_watch.py` tells it which links are down, and `wiring.py` and
+  when new plans are due, `link_watch.py` tells it which links are down, and `plan_making.py` and
   `pace.py` make the plans. `absences.py` explains losses that the coordinator did not witness.
 - `ending.py` releases the nodes that are done, and decides when the run is over.
 

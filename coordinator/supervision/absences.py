@@ -10,7 +10,7 @@ _UNSEEN_LOSS = "it was lost while the coordinator was away"
 
 
 class Absences:
-    """This holds causes in reserve, for nodes that may or may not turn out to be lost.
+    """This remembers why a node may be missing, until a closed epoch shows whether it is.
 
     A node that leaves with an error may already have done all its work. A node that was in the
     mesh before a resumption may have died meanwhile, or may be fine. Either goes on record as lost
@@ -44,7 +44,11 @@ class Absences:
                     yield index, cause, each.epoch
 
     def clear_survivors(self, members: Iterable[Member], open_epoch: int) -> None:
-        """Stop suspecting members that fuse, once all the unseen epochs are on record."""
+        """Drop the causes of members that are fusing again after a resumption.
+
+        This waits until the epochs that were fused in the coordinator's absence are on record,
+        because one of those may yet lack the member.
+        """
         if self._causes and open_epoch > self._unseen_until:
             for member in members:
                 if member.has_plan and self._causes.get(member.index) == _UNSEEN_LOSS:

@@ -154,11 +154,11 @@ class ActiveRun:
             return
         self._ledger.note_relays(self._roster.members.values())
         members = self._replanner.replan(self.open_epoch, self._ledger.relays)
-        self._clock.settle()
+        self._clock.stop_resuming()
         self._expect_reports()
         for member in members:
             self._outbox.renew_welcome(member)
-            # The acknowledgement goes first, because a live node needs its time to take a plan.
+            # The acknowledgement goes first, because a live node takes no plan without the time.
             self._acknowledge(member, now_s)
             self._send_plan(member, now_s)
 

@@ -61,8 +61,9 @@ class Ending:
     def dismiss(self, *, has_started: bool) -> None:
         """Send the members their last message."""
         for member in self._roster:
-            # After the start, only relays are told of a failure. A node that has data and a plan
-            # may yet be taken up by a resumed coordinator.
+            # Before the start, every member is told of a failure. After it, only the relays are.
+            # A node with data that is still in touch has done its work, and is released. A lost
+            # node is told nothing, since a resumed coordinator may yet take it up.
             if self.failure and (not has_started or (member.is_relay and member.is_in_touch)):
                 self._outbox.tell(member.route, Dismissal(Dismissal.FAILED, str(self.failure)))
             elif member.is_in_touch:

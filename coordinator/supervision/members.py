@@ -114,7 +114,7 @@ class Member:
 
     @property
     def has_plan(self) -> bool:
-        """Whether it fuses under anybody's plan. The record waits for the reports of those."""
+        """Whether it is under a plan, whoever made that. If so, epochs wait for its reports."""
         return self.state is State.PLANNED or self.state is State.HEALED
 
     @property
@@ -204,11 +204,11 @@ class Member:
         self.located_since = None
 
     def excuse(self, pause_s: float, now_s: float) -> None:
-        """Do not count as its silence a time in which the coordinator was itself suspended."""
+        """Do not count a pause of the coordinator's process as this member's silence."""
         self.heard_at_s = min(now_s, self.heard_at_s + pause_s)
 
     def outlives_rival(self, rival: int, now_s: float, margin_s: float) -> bool:
-        """Note that another process claims its name, and return whether it has spoken since.
+        """Note that a rival claims this name, and return whether the member has spoken since.
 
         Until it has, the rival may be this same node, started again after a crash. The margin
         allows for a last status that was still on its way when the rival first spoke.

@@ -79,7 +79,7 @@ class Part:
 
     @property
     def first(self) -> Report:
-        """The report of the lowest index. It speaks for all on whose evidence is in the belief."""
+        """The report of the node with the lowest index. All the reports name the same members."""
         return next(iter(self.reports.values()))
 
     @property

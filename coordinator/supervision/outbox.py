@@ -34,7 +34,7 @@ class Outbox:
         self.effects.append(Reply(route, wire.encode(message)))
 
     def refuse(self, route: Route, who: str, cause: str) -> None:
-        """Tell a process why it may not take part, and tell the user too, short of a flood."""
+        """Tell a process why it may not take part, and warn the user unless the log would flood."""
         self.tell(route, Dismissal(Dismissal.REFUSED, cause))
         if self._refusals.note(cause, first=_REFUSALS_ALL_LOGGED):
             self.announce(Notice(f"refused node {who}: {cause}"))

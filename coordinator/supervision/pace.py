@@ -20,14 +20,14 @@ def pace_of(request: RunRequest, run: Run) -> Pace:
     # Until an epoch is on record, each node keeps its posterior. The coordinator keeps a report
     # from each node, and a posterior from each node that sends them.
     senders = nodes if request.wants_every_belief else 1
-    room = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // vector_bytes
-    window = max(2, min(room, _REPORTS_HELD_MAX // nodes, _WINDOW_MAX))
-    fitting = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // vector_bytes
+    vectors_held = min(_WINDOW_BYTES_AT_NODE, _WINDOW_BYTES_IN_ALL // senders) // vector_bytes
+    window = max(2, min(vectors_held, _REPORTS_HELD_MAX // nodes, _WINDOW_MAX))
+    vectors_under_way = min(OVERLAP_BYTES_MAX, _OVERLAP_BYTES_IN_ALL // nodes) // vector_bytes
     # Epochs cannot overlap if the terms of each depend on the belief of the one before.
-    at_once = 1 if run.space.terms_need_prior else max(1, fitting)
+    at_once = 1 if run.space.terms_need_prior else max(1, vectors_under_way)
     if run.period_s is None or not run.is_live:
-        return Pace(min(at_once, window // 2, _BATCH_MAX), 1, window)
+        return Pace(batch=min(at_once, window // 2, _BATCH_MAX), depth=1, window=window)
     # A live belief that is over half a timeout late is of little use. So no more epochs overlap
     # than begin in that time, and nodes that fall further behind pass epochs over.
     in_time = max(2, math.ceil(request.settings.timeout / 2 / run.period_s))
-    return Pace(1, min(at_once, in_time, _DEPTH_MAX), window)
+    return Pace(batch=1, depth=min(at_once, in_time, _DEPTH_MAX), window=window)

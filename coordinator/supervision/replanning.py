@@ -5,11 +5,11 @@ from coordinator.supervision.members import Event, Member, State
 from coordinator.supervision.news import Link, Notice, Planned
 from coordinator.supervision.outbox import Outbox
 from coordinator.supervision.pace import pace_of
+from coordinator.supervision.plan_making import PlanMaker, tuned_parts
 from coordinator.supervision.request import StartState
 from coordinator.supervision.roster import Roster
-from coordinator.supervision.wiring import PlanMaker, islands
 from node_agent.protocol.numbering import coordinators_number, generation_of
-from node_agent.protocol.roster import indices_in
+from node_agent.protocol.roster import holds, indices_in
 from node_agent.protocol.timing import Timing
 
 
@@ -50,6 +50,7 @@ class Replanner:
             return False
         if self._is_outdated:
             return True
+        # `ours` are the members under our own plans, as opposed to waiting or healed ones.
         ours = {index: m for index, m in ready.items() if m.state is State.PLANNED}
         # A fault holds the mesh up, so it is dealt with at once.
         if ours and (self._misses_a_node(ours) or self._has_broken_link(ready, now_s)):
@@ -75,7 +76,7 @@ class Replanner:
         self._review_links(ready, open_epoch)
         hellos = [member.hello for member in ready.values()]
         self._outbox.announce(Planned(self._generation, hellos, list(self._down)))
-        parts = islands(roster, ready, self._down)
+        parts = tuned_parts(roster, ready, self._down)
         self.is_split = len(parts) > 1
         if self.is_split:
             sizes = ", ".join(str(len(part.indices)) for part in parts)
@@ -94,7 +95,7 @@ class Replanner:
     def _misses_a_node(self, ours: dict[int, Member]) -> bool:
         """Whether a member under our plan is held up by a node that is lost or has left."""
         for gone in (member for member in self._last_included if not member.is_in_touch):
-            partners = [m for m in ours.values() if m.plan and m.plan.members >> gone.index & 1]
+            partners = [m for m in ours.values() if m.plan and holds(m.plan.members, gone.index)]
             if partners and gone.state is State.LOST:
                 return True
             # Nodes leave one by one after their last epoch. That matters only if a partner with
@@ -124,7 +125,7 @@ class Replanner:
         Otherwise our plan would cut out a node with which the others are fusing well.
         """
         assert member.status is not None
-        tree, roster = member.status.healed, self._roster
+        tree, roster = member.status.tree_members, self._roster
         others = (roster.members.get(index) for index in indices_in(tree & roster.everyone))
         return bool(tree) and all(
             other is not None and other.state not in (State.LOST, State.WELCOMED)

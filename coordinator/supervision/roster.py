@@ -30,7 +30,10 @@ class Roster:
         self.members: dict[int, Member] = {}
         """The latest process of each node, by index. It stays here when it is lost or has left."""
         self._with_evidence: dict[int, Member] = {}
-        """The members that are not relays. Each status looks at these, and they may be few."""
+        """The members that are not relays.
+
+        They are kept apart because `working` runs for each status, and most nodes may be relays.
+        """
         self.wire(request, keys)
 
     def wire(self, request: RunRequest, keys: Mapping[str, str] | None) -> None:
@@ -102,7 +105,7 @@ class Roster:
             self._wirings[index] = zlib.crc32(repr(self.peers(index)).encode())
         return self._wirings[index]
 
-    def impostor(self, name: str, key: str | None) -> str | None:
+    def objection_to_sender(self, name: str, key: str | None) -> str | None:
         """Return why a sender with this key may not speak for this name, or None if it may."""
         if name not in self.index_of:
             return f"there is no such node in the topology{suggestion(name[:100], self.index_of)}"
@@ -136,7 +139,9 @@ class Roster:
     def _remote_neighbour(self, hello: Hello) -> Hello | None:
         """Return the hello of a neighbour that runs on another host, if any has joined."""
         for index in self.neighbours(self.index_of[hello.name]):
-            other = self.members[index].hello if index in self.members else hello
+            if index not in self.members:
+                continue
+            other = self.members[index].hello
             if other.host != hello.host and not is_loopback(Endpoint.parse(other.address, "").host):
                 return other
         return None

@@ -70,7 +70,7 @@ class Supervisor:
         """Act on a node's frame. `key` is the public key that it came under, if there are keys."""
         try:
             message = wire.decode_from_node(frame)
-            if cause := self.roster.impostor(message.name, key):
+            if cause := self.roster.objection_to_sender(message.name, key):
                 self._outbox.refuse(route, repr(message.name[:100]), cause)
             elif isinstance(message, Hello):
                 self._admission.on_hello(route, message, now_s)

@@ -26,7 +26,7 @@ class Timekeeper:
         known_s = -math.inf if self._nodes_offset_s is None else self._nodes_offset_s
         self._nodes_offset_s = max(known_s, time_s - now_s)
 
-    def settle(self) -> None:
+    def stop_resuming(self) -> None:
         """Stop resuming. From now on the nodes take the time from the coordinator."""
         self.is_resuming = False
 

@@ -75,7 +75,7 @@ class EpochLoop:
         return task if task.first < (machine.epoch or 0) or self._feed.has(task.first) else None
 
     def _offer(self, runner: EpochRunner, task: Task) -> None:
-        last, reported = runner.history.belief_before(task.first), runner.epoch or 0
+        last, reported = runner.history.adopt_belief_before(task.first), runner.epoch or 0
         estimator, follows_last = self._estimator, not runner.fusions
         with self._unlocked:
             given = [
@@ -86,7 +86,7 @@ class EpochLoop:
         self._machine.offer(task, offer, self._now())
 
     def _take(self, runner: EpochRunner, delivery: Delivery) -> list[Outcome]:
-        last, reported = runner.history.belief_before(delivery.first), runner.epoch or 0
+        last, reported = runner.history.adopt_belief_before(delivery.first), runner.epoch or 0
         estimator = self._estimator
         delivery.bytes = runner.bytes_since_last()
         with self._unlocked:

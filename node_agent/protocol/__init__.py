@@ -4,6 +4,9 @@ Frames and the time go into `machine.NodeMachine`, and `effects` come out of it.
 up vectors with its neighbours, and leaves what they mean to `node_agent.epochs`. docs/protocol.md
 follows one run message by message, and docs/architecture.md has a glossary.
 
+In these modules "we" is the node that runs the code, and the *program* is whatever gives it
+evidence and takes its beliefs. A *beat* is the usual time between two signs of life (`timing`).
+
 Where things are:
 
     machine     takes each frame, call and tick, and passes it to the right component
@@ -26,7 +29,7 @@ How a node gets through a fault:
 1. A message is lost. The runner waits for it, so `Work.ask_for_late_messages` asks the sender in
    a pulse, and the sender's `Mailbox.resend` answers. Nothing else changes.
 2. A neighbour or a link dies. Asking brings nothing, and after a timeout `Links.tick` marks the
-   neighbour as silent. The `Reporter` tells the coordinator, which sends a plan with a higher
+   neighbour as unheard. The `Reporter` tells the coordinator, which sends a plan with a higher
    number to the nodes that can still reach each other.
 3. The coordinator is silent too. `Contact.is_orphan` is then true, so the `Healer` starts a wave,
    in which the nodes build a spanning tree and make the new plan themselves.
@@ -38,4 +41,13 @@ How a node gets through a fault:
    Each sum names the nodes that it leaves out.
 6. The `ReportBook` keeps each report until the coordinator has the epoch on record. A coordinator
    that comes back therefore learns what happened while it was away.
+
+How a node gets through its own restart:
+
+1. It remembers nothing, and says hello with a new incarnation. Only a coordinator can admit it,
+   and does so once the earlier process of that name is lost.
+2. Its first plan says that it `joins_late`, and gives its new address to its neighbours, who dial
+   it in `Links.locate`.
+3. In the set-up it receives the snapshot, which has the current belief, and it begins at the epoch
+   at which the plan starts.
 """

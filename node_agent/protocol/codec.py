@@ -61,9 +61,9 @@ def pack(value: object, annotation: Any, prefix: bytes = b"") -> bytes:
             return item.item()
         if isinstance(item, int):
             return msgpack.ExtType(_LONG_BITS, bits_to_bytes(item))
-        is_text = item.dtype == np.uint8
-        data = (item if is_text else np.ascontiguousarray(item, FLOAT64).view(np.uint8)).data
-        reference = msgpack.ExtType(_BYTES if is_text else _VECTOR, _EXTENT.pack(size, len(data)))
+        is_bytes = item.dtype == np.uint8
+        data = (item if is_bytes else np.ascontiguousarray(item, FLOAT64).view(np.uint8)).data
+        reference = msgpack.ExtType(_BYTES if is_bytes else _VECTOR, _EXTENT.pack(size, len(data)))
         blobs.extend((data, padding(len(data))))
         size += len(data) + len(blobs[-1])
         return reference

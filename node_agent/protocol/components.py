@@ -12,7 +12,7 @@ from node_agent.protocol.timing import Alarm, Timing
 
 
 class Components:
-    """The objects that the machine shares with its reporter, its deadlines and its work.
+    """The objects that `NodeMachine` shares with its `Reporter`, `Deadlines` and `Work`.
 
     None of them is ever replaced, and each changes only through its own methods.
     """

@@ -1,4 +1,4 @@
-"""A node's contact with the coordinator: what that has said, and whether it still answers."""
+"""What the coordinator has told a node, and whether the coordinator still answers."""
 
 import math
 from dataclasses import replace
@@ -24,19 +24,20 @@ class Contact:
         self.hello = hello
         self.welcome: Welcome | None = None
         self.is_known = False
-        """Whether the coordinator that now runs has welcomed us. A restarted one has not."""
+        """Whether the present coordinator knows us. After its restart we must say hello again."""
         self.ack: Ack | None = None
         """The latest acknowledgement."""
         self.serial = 0
         """The serial number of the latest status that we have sent."""
         self._planned_at_serial = 0
+        """What `serial` was when the coordinator's latest plan came."""
         self.horizon = 0
         """Epochs from this one on must wait, for as long as the coordinator answers."""
         self.knows_the_time = False
         """Whether the mesh's clock is good enough to begin live epochs by.
 
         One prompt answer is enough. A slow one may have lain unread while this process was
-        suspended, and so give a time that is long past. It takes several of those.
+        suspended, and so give a time that is long past. We trust slow answers only after several.
         """
         self._answers_with_time = 0
         self.heard_at_s = now_s

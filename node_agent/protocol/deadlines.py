@@ -6,7 +6,7 @@ from node_agent.protocol.messages import Plan
 
 
 class Deadlines:
-    """The limits on three waits: for a first plan, for a node with data, and for leave to go."""
+    """The limits on three waits: for a first plan, for a node with data, and for a dismissal."""
 
     def __init__(
         self, node: Components, coordinator: str, join_timeout_s: float, now_s: float
@@ -17,7 +17,7 @@ class Deadlines:
         self._waiting_since_s = now_s
 
     def restart(self, now_s: float) -> None:
-        """Count the wait from now, because the node has just been of use or begun to leave."""
+        """Count the wait from now, because the node is fusing data or has just begun to leave."""
         self._waiting_since_s = now_s
 
     def may_go(self, epoch: int | None, now_s: float) -> bool:
@@ -39,7 +39,8 @@ class Deadlines:
     def reason_to_give_up(self, plan: Plan | None, now_s: float) -> MeshError | None:
         """Return the error with which a node that is not leaving must now fail, if there is one.
 
-        A node whose part has data never gives up, since it can fuse without the coordinator.
+        A node whose part has data never gives up, since it can fuse without the coordinator. For
+        such a node this call restarts the wait, which thus runs from when the data was lost.
         """
         silence_s = now_s - self._node.contact.heard_at_s
         no_answer = f"no answer from the coordinator at {self._coordinator} for {silence_s:.0f} s"

@@ -30,6 +30,8 @@ class Regularization:
     the largest degree, the smallest batch, the latest open epoch and clock, and the best snapshot.
     The snapshot is how a finished epoch reaches the nodes that a fault kept from finishing it, and
     how a node that was away gets the current belief.
+
+    The name comes from the largest degree: the method `urw` needs it to make the graph regular.
     """
 
     def __init__(self, plan: Plan, index: int, *, batch: int, open_epoch: int, clock: int) -> None:
@@ -90,10 +92,11 @@ class Regularization:
         more members. The members themselves break a tie, so equal keys mean the same data.
         """
         members = snapshot.totals[-1].members
-        stop = snapshot.belief.epoch + 1
-        here = self._plan.members
-        is_of_most = 2 * (members & here).bit_count() >= here.bit_count()
-        return is_of_most and stop >= self._plan.open_epoch, stop, members.bit_count(), members
+        next_epoch = snapshot.belief.epoch + 1
+        planned = self._plan.members
+        is_of_half = 2 * (members & planned).bit_count() >= planned.bit_count()
+        is_preferred = is_of_half and next_epoch >= self._plan.open_epoch
+        return is_preferred, next_epoch, members.bit_count(), members
 
 
 @dataclass(slots=True)

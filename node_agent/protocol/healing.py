@@ -134,7 +134,7 @@ class Healer:
             if link is None or not link.works:
                 return True
             if link.pulse and link.pulse.is_leaving:
-                # A leaving neighbour joins no wave, but it serves the epochs that it has finished.
+                # A leaving neighbour joins no wave, and repeats only epochs that it has finished.
                 served_until = link.pulse.epoch
                 if self.is_building or served_until is None:
                     return True
@@ -145,7 +145,8 @@ class Healer:
     def _stays_apart(self, plan: Plan, is_orphan: bool, now_s: float) -> bool:
         """Whether a neighbour has been under another plan for longer than a plan takes to come.
 
-        That is how two parts find that they can merge, or that a node has come back.
+        That is how two parts find that they can merge, or that a node has come back. This also
+        times the wait, and makes the pulses urgent while it lasts.
         """
         links, pulses = self._links, self._partners_pulses()
         if self.is_building:
@@ -226,6 +227,7 @@ class Healer:
             relays=tree.relays,
             used=self._tree_links(wave),
             method="tree",
+            # `swap` is for a tree with two roots, and a wave's tree has a single root.
             parameters={"parent": parent, "depth": wave.depth, "height": tree.height, "swap": 0},
             diameter=rounds,
             schedule=Schedule(np.array([float(rounds)]), np.array([error]), error),

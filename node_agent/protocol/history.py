@@ -9,9 +9,9 @@ from node_agent.protocol.messages import Snapshot, Total
 class History:
     """A node's latest sums and belief, and the snapshot that the last set-up agreed on.
 
-    A fault can leave some nodes with a batch finished and others without. The first then hand
-    their sums to the others. A node is never more than `depth` batches behind one that it fused
-    with, so each keeps that many sums.
+    A fault can leave some nodes with a batch finished and others without. Those that have it
+    then hand their sums to the others. A node is never more than `depth` batches behind one that
+    it fused with, so each keeps that many sums.
     """
 
     def __init__(self, index: int, depth: int) -> None:
@@ -28,10 +28,10 @@ class History:
         """The snapshot that this node can offer, once it has finished an epoch."""
         return Snapshot(tuple(self._totals), self._belief) if self._belief else None
 
-    def belief_before(self, epoch: int) -> LastBelief | None:
+    def adopt_belief_before(self, epoch: int) -> LastBelief | None:
         """Return the belief that this epoch follows on, and make it our own.
 
-        Once the epoch lies beyond the handed snapshot, that has served its purpose and is dropped.
+        A handed snapshot that ends before this epoch has served its purpose, and is dropped.
         """
         handed, self._belief = self.handed, self.peek_before(epoch)
         if handed is not None and handed.belief.epoch < epoch:
@@ -41,7 +41,7 @@ class History:
         return self._belief
 
     def peek_before(self, epoch: int) -> LastBelief | None:
-        """Return what `belief_before` would, but change nothing."""
+        """Return what `adopt_belief_before` would, but change nothing."""
         handed, own = self.handed, self._belief
         if handed is None or handed.belief.epoch >= epoch:
             return own
@@ -54,7 +54,7 @@ class History:
             self._totals.append(total)
         self._belief = belief
 
-    def take_over(self, snapshot: Snapshot | None) -> None:
+    def receive(self, snapshot: Snapshot | None) -> None:
         """Take the snapshot that a set-up has agreed on.
 
         Parts that merge must go on from one belief, which is the snapshot's. A node that was a
@@ -64,8 +64,10 @@ class History:
         if snapshot is None:
             return
         if self._belief is None or self._belief.epoch < snapshot.belief.epoch:
+            # We are behind, and can work that belief out only if the sum holds our evidence.
             self._takes_belief = not snapshot.totals[-1].members & self._bit
         else:
+            # We are not behind, and our belief differs only if we fused with other nodes.
             self._takes_belief = self._totals[-1].members != snapshot.totals[-1].members
 
     def handed_from(self, epoch: int) -> Total | None:

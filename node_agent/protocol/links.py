@@ -29,7 +29,7 @@ class Link:
     address: str = ""
     """Where the neighbour listens. It is empty until a plan or a pulse gives it."""
     incarnation: int | None = None
-    is_silent: bool = True
+    is_unheard: bool = True
     """Whether nothing has come from the neighbour for a timeout, or ever."""
     pulse: Pulse | None = None
     """The neighbour's latest pulse."""
@@ -40,14 +40,17 @@ class Link:
     @property
     def works(self) -> bool:
         """Whether each end hears the other."""
-        return not self.is_silent and (self.pulse is None or self.pulse.hears_you)
+        return not self.is_unheard and (self.pulse is None or self.pulse.hears_you)
 
     @property
     def is_leaving(self) -> bool:
         return self.pulse is not None and self.pulse.is_leaving
 
     def note_round(self, now_s: float) -> None:
-        """Count a round's message as a sign of life, unless we could not answer its sender."""
+        """Count a round's message as a sign of life, if we know where its sender listens.
+
+        Without an address we cannot answer, so the link does not work yet.
+        """
         if self.address:
             self.heard_at_s = now_s
 
@@ -90,7 +93,10 @@ class Links:
         self.epoch = epoch
 
     def announce_leaving(self, now_s: float, *, still_serves: bool) -> None:
-        """Tell the neighbours that we are going, and whether we still serve finished epochs."""
+        """Tell the neighbours that we are going, and whether we still serve finished epochs.
+
+        To *serve* an epoch is to repeat its rounds for a neighbour that has not finished it.
+        """
         self.is_leaving = True
         if not still_serves:
             self.epoch = None
@@ -115,12 +121,15 @@ class Links:
         return gone
 
     def locate(self, planned: Iterable[PlannedLink], now_s: float) -> None:
-        """Dial each process in a plan that is new to us, and give it a timeout to be heard in."""
+        """Dial each neighbour for which a plan gives a new process or a new address.
+
+        The neighbour counts as just heard, so it has a whole timeout in which to answer.
+        """
         for each in planned:
             link = self.by_index[each.index]
             if (link.incarnation, link.address) != (each.incarnation, each.address):
                 link.incarnation, link.address, link.pulse = each.incarnation, each.address, None
-                link.is_silent, link.heard_at_s = False, now_s
+                link.is_unheard, link.heard_at_s = False, now_s
                 self._dial(link, now_s)
 
     def link_of(self, run_id: int, sender: int, recipient: int, key_owner: int | None) -> Link:
@@ -138,17 +147,18 @@ class Links:
     def on_pulse(self, pulse: Pulse, now_s: float) -> None:
         link = self.by_index[pulse.sender]
         if pulse.incarnation != link.incarnation:
-            # Another process speaks under this name. It may replace only one that is silent.
-            if not (link.is_silent and pulse.address):
+            # Another process speaks under this name. It takes the link over only if we no longer
+            # hear the earlier one, and only if it says where it listens.
+            if not (link.is_unheard and pulse.address):
                 return
             link.incarnation, link.address, link.pulse = pulse.incarnation, pulse.address, None
             link.dialled_at_s = -math.inf
-        was_silent, link.is_silent, link.heard_at_s = link.is_silent, False, now_s
+        was_unheard, link.is_unheard, link.heard_at_s = link.is_unheard, False, now_s
         if link.pulse is None or pulse.serial > link.pulse.serial:
             link.pulse = pulse
         if not link.works:
             self._dial_again(link, now_s)
-        if pulse.wants_answer or was_silent:
+        if pulse.wants_answer or was_unheard:
             self.pulse(link, now_s)
 
     def tick(self, now_s: float) -> float:
@@ -159,7 +169,7 @@ class Links:
                 continue
             silence_s = now_s - link.heard_at_s
             self._watch(link, silence_s > timing.timeout_s, now_s)
-            probing = not link.is_silent and (self.is_urgent or timing.is_overdue(silence_s))
+            probing = not link.is_unheard and (self.is_urgent or timing.is_overdue(silence_s))
             interval_s = timing.probe_s if probing else timing.beat_s
             # A pulse that is half due goes now, so that one tick serves all the links.
             if now_s >= link.pulsed_at_s + interval_s / 2:
@@ -187,7 +197,7 @@ class Links:
             wave=self.wave,
             epoch=self.epoch,
             is_leaving=self.is_leaving,
-            address=self._hello.address if link.is_silent else None,
+            address=self._hello.address if link.is_unheard else None,
             time_s=self._clock.time_at(now_s) if self._clock.period_s else None,
             wants=wants,
             wants_answer=wants_answer,
@@ -206,11 +216,11 @@ class Links:
     def excuse(self, pause_s: float, now_s: float) -> None:
         """Do not count a pause of this process as the neighbours' silence."""
         for link in self:
-            if not link.is_silent:
+            if not link.is_unheard:
                 link.heard_at_s = min(now_s, link.heard_at_s + pause_s)
 
     def unheard(self) -> tuple[int, ...]:
-        return tuple(index for index, link in self.by_index.items() if link.is_silent)
+        return tuple(index for index, link in self.by_index.items() if link.is_unheard)
 
     def anyone_needs(self, epoch: int) -> bool:
         """Whether a neighbour under our plan may still be working on an epoch before this one."""
@@ -220,15 +230,15 @@ class Links:
             for pulse in pulses
         )
 
-    def _watch(self, link: Link, is_silent: bool, now_s: float) -> None:
-        if is_silent and not link.is_silent:
-            # The link may have failed one way only, so we say at once that we do not hear it.
+    def _watch(self, link: Link, is_unheard: bool, now_s: float) -> None:
+        if is_unheard and not link.is_unheard:
+            # The link may have failed one way only, so we tell the neighbour at once.
             link.pulsed_at_s = -math.inf
             if not link.is_leaving:
                 text = f"nothing heard from neighbour {link.peer.name} at {link.address}"
                 self._effects.append(Warn(f"{text} for {self._timing.timeout_s:g} s"))
-        link.is_silent = is_silent
-        if is_silent:
+        link.is_unheard = is_unheard
+        if is_unheard:
             self._dial_again(link, now_s)
 
     def _dial_again(self, link: Link, now_s: float) -> None:

@@ -19,7 +19,7 @@ class _Sent:
 
     neighbours: tuple[int, ...]
     message: Setup | Round
-    """We keep this and not its frame, which would be a second copy of the rule's vector."""
+    """It is encoded again when asked for. To keep its frame would be to hold the vector twice."""
     arrives_by_s: float
     """Until then the message may still be on its way, and it is not sent again."""
 
@@ -111,6 +111,7 @@ class Mailbox:
 
     def resend(self, neighbour: int, wants: tuple[RoundId, ...], now_s: float) -> None:
         """Send a neighbour the messages that it asks for, unless they may still be on their way."""
+        # A neighbour waits in at most one round of each batch, so we answer no more than that.
         for round_id in wants[: self._depth]:
             for sent in self._sent.get(round_id[1], ()):
                 message = sent.message

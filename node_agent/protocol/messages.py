@@ -112,7 +112,7 @@ _ALL_BUT_POSTERIOR = attrgetter(*Report.__slots__[:-1])
 
 @dataclass(slots=True)
 class Reports:
-    """All the reports that a node has from epoch `first` up to, but not with, `stop`."""
+    """All the reports that a node has on the epochs in `range(first, stop)`."""
 
     first: int
     stop: int
@@ -133,9 +133,9 @@ class Status:
     sent_at_s: float
     """The time by the node's own clock. The `Ack` repeats it, which times the round trip."""
     wiring: int
-    """The `wiring` of the last `Welcome` that the node has received."""
+    """The checksum of the node's neighbours, from the last `Welcome` that it has received."""
     plan_number: int
-    healed: Bits
+    tree_members: Bits
     """The members of the node's plan if a wave made that plan, and otherwise empty."""
     epoch: int | None
     """The first epoch that the node has not finished, or None until it knows where to begin."""
@@ -170,7 +170,7 @@ class Welcome:
     index: int
     timeout_s: float
     wiring: int
-    """This number changes with `peers`, so a status shows whether the node has the latest."""
+    """A checksum of `peers`. Each status repeats it, which shows whether the node is up to date."""
     peers: tuple[Peer, ...]
 
 
@@ -252,7 +252,7 @@ class Plan:
     joins_late: bool
     """A node that joins late begins wherever its neighbours are."""
     horizon: int = 0
-    """This is the `Ack`'s field. The plan has it too, so that a node can start without an ack."""
+    """Epochs from this one on must wait. It lets a node start before its next `Ack` comes."""
     wants_posteriors: bool = False
     """Whether the node is to put its posteriors into its reports for as long as this plan lasts."""
 
@@ -359,6 +359,7 @@ class Round:
     A live mesh that has fallen behind skips to this epoch. In any other run it is 0.
     """
     flags: int
+    """The union of the flags that the sender has heard of. See `Total.flags`."""
     vector: Vector
 
 
@@ -413,6 +414,7 @@ class Pulse:
 
     @property
     def hears_you(self) -> bool:
+        """Whether the sender hears the recipient. It shows this by leaving its address out."""
         return self.address is None
 
 

@@ -13,8 +13,8 @@ from node_agent.protocol.roster import unpack_names
 def check_plan(plan: Plan, own: RunOutline, neighbours: Set[int], *, is_first: bool) -> None:
     """Raise `Malformed` if the plan is impossible.
 
-    `own` is the node's own space. A node takes its run from its first plan, so the run is checked
-    only in that one.
+    `own` is what the node itself knows of the run. A node takes its run from its first plan, so
+    the run is checked only in that one.
     """
     located, pace = {link.index for link in plan.links if link.address}, plan.pace
     if not (

@@ -56,7 +56,7 @@ class Reporter:
 
     def on_ack(self, ack: Ack, now_s: float) -> None:
         """Forget the reports that are on record, and send any that the coordinator waits for."""
-        if self._book is not None and self._book.settle(ack, self._node.contact.serial + 1):
+        if self._book is not None and self._book.on_ack(ack, self._node.contact.serial + 1):
             self.tell(now_s)
 
     def tell(self, now_s: float) -> None:
@@ -74,7 +74,7 @@ class Reporter:
             sent_at_s=now_s,
             wiring=contact.welcome.wiring,
             plan_number=links.plan_number,
-            healed=links.wave.tree.members if links.wave and links.wave.tree else 0,
+            tree_members=links.wave.tree.members if links.wave and links.wave.tree else 0,
             epoch=runner.epoch if runner else None,
             is_fusing=runner is not None and bool(runner.fusions or runner.setup),
             is_orphan=contact.is_orphan(now_s),

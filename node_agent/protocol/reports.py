@@ -11,7 +11,7 @@ _REPORT_BYTES = 1024  # A report takes about this much memory, not counting its 
 
 
 class ReportBook:
-    """Gives out reports in epoch order, and goes back when the coordinator finds a gap.
+    """Gives out reports in epoch order, and gives them out again if the coordinator misses some.
 
     The book has a fixed size. If the coordinator stays away for long, the oldest reports are lost.
     """
@@ -24,9 +24,9 @@ class ReportBook:
         self._sent_to = 0
         """The reports on all epochs before this one have been sent."""
         self._went_back_at = 0
-        """The serial of the status in which we last went back.
+        """The serial of the status with which we last began to send reports again.
 
-        An answer to an earlier status may name the gap that we have already filled.
+        An answer to an earlier status may still ask for those reports, and is not obeyed.
         """
         self.unsent = 0
         """The number of reports that have been added since the last status."""
@@ -35,7 +35,7 @@ class ReportBook:
         self._kept.extend(reports)
         self.unsent += len(reports)
 
-    def settle(self, ack: Ack, next_serial: int) -> bool:
+    def on_ack(self, ack: Ack, next_serial: int) -> bool:
         """Forget the reports that are now on record, and return whether to send a status at once.
 
         That is so if the coordinator asks for reports again, or if its window has moved on while
@@ -53,8 +53,8 @@ class ReportBook:
     def take(self, epoch: int, *, with_posteriors: bool, is_heard: bool) -> Reports:
         """Return the reports for the next status, as far as the coordinator's window reaches.
 
-        `epoch` is the first epoch that the node has not finished. Unless the coordinator
-        `is_heard`, the reports stay here, since they would probably be lost.
+        `epoch` is the first epoch that the node has not finished. `is_heard` says whether the
+        coordinator has answered lately. If not, no report is given out, as it would likely be lost.
         """
         first, self.unsent = self._sent_to, 0
         new = list(itertools.takewhile(lambda report: report.epoch >= first, reversed(self._kept)))

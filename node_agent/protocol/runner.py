@@ -46,8 +46,8 @@ class EpochRunner:
         self.progress_at_s = 0.0
         """When a round last began. A long wait since then suggests that a message was lost."""
         self._setup_has_begun = False
-        self._place: Neighbourhood | None = None
-        self._is_lockstep = True
+        self._place: Neighbourhood | None = None  # It is known once the plan is set up.
+        self._is_lockstep = True  # Whether the method has every node send in every round.
         self._batch = 1
         self._start = 0
         """The epoch at which the plan starts. Nobody will fuse an earlier one with us."""
@@ -85,7 +85,7 @@ class EpochRunner:
         self.suspend(plan.number)
         self._mailbox.set_depth(plan.pace.depth)
         self.plan, self._is_lockstep = plan, RULES[plan.method].is_lockstep
-        self._outage_epochs = math.ceil(outage_s / (plan.run.period_s or outage_s))
+        self._outage_epochs = math.ceil(outage_s / plan.run.period_s) if plan.run.period_s else 1
         self.setup = Regularization(
             plan, self._links.index, batch=self._own_batch, open_epoch=open_epoch, clock=clock
         )
@@ -128,9 +128,8 @@ class EpochRunner:
         if task.plan_number != self.plan.number or self._place is None:
             return  # The plan changed while the program was working out the terms.
         if task.first < self._start:
-            self.deliveries.append(
-                Delivery(self._missed(task, offer), task.first, offer.note, now_s)
-            )
+            total = self._sum_of_missed(task, offer)
+            self.deliveries.append(Delivery(total, task.first, offer.note, now_s))
             return
         self._slots.popleft()
         self._next = task.first + task.count
@@ -144,14 +143,14 @@ class EpochRunner:
             clock=self._epoch_to_skip_to(task, clock),
             now_s=now_s,
         )
-        is_alone = not self.fusions
-        if is_alone:
+        is_only_batch = not self.fusions
+        if is_only_batch:
             self._bytes_counted, self.progress_at_s = self._links.bytes_sent, now_s
         self.fusions[task.first] = fusion
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
         # In lockstep, a later batch's first message waits to share the oldest batch's next frame.
-        if is_alone or not self._is_lockstep:
+        if is_only_batch or not self._is_lockstep:
             self._mailbox.flush(now_s)
         self.work(now_s)
 
@@ -159,10 +158,11 @@ class EpochRunner:
         """Return this node's proposal for `Round.clock`, which is the latest epoch that is over.
 
         While the mesh makes up the epochs that a fault held up, the proposal is 0, which skips
-        nothing. That excuse ends when making up has taken longer than a fault can last.
+        nothing. The mesh gets as long for that as a fault can last, and then skips the rest.
         """
-        is_excused = max(task.first, clock - self._outage_epochs) < self._lag_excused_until
-        return 0 if is_excused else max(clock - 1, 0)
+        was_held_up = task.first < self._lag_excused_until
+        has_time_left = clock < self._lag_excused_until + self._outage_epochs
+        return 0 if was_held_up and has_time_left else max(clock - 1, 0)
 
     def finish(self, belief: LastBelief) -> None:
         """Remove the oldest delivery, from which the program has concluded this belief."""
@@ -183,9 +183,9 @@ class EpochRunner:
     def expects(self, round_id: RoundId) -> bool:
         """Whether this round is under way or still to come, so that its messages are of use."""
         plan_number, first, round_ = round_id
-        if plan_number != self._links.plan_number or self._place is None:
-            if plan_number < self._links.plan_number:
-                return False
+        if plan_number < self._links.plan_number:
+            return False
+        if plan_number > self._links.plan_number or not self.is_set_up:
             return self.setup is None or round_id >= self.setup.round_id
         if fusion := self.fusions.get(first):
             return round_ >= fusion.round_id[2] and not fusion.done
@@ -290,7 +290,7 @@ class EpochRunner:
         self._slots = deque([0] * self.plan.pace.depth)
         self._bytes_counted = self._links.bytes_sent
         self._mailbox.forget_before((self.plan.number, SETUP_EPOCH + 1, 0))
-        self.history.take_over(setup.snapshot)
+        self.history.receive(setup.snapshot)
         if self.epoch is None:
             self.epoch = self._start
         self._links.announce_epoch(self.epoch)
@@ -307,7 +307,7 @@ class EpochRunner:
             epoch = max(epoch, handed.first) if handed else self._start
         self._next = min(epoch, self._start)
 
-    def _missed(self, task: Task, offer: Offer) -> Total:
+    def _sum_of_missed(self, task: Task, offer: Offer) -> Total:
         """Return the sum for an epoch that the others have left behind.
 
         If they handed us a sum that holds our term, it is that. Otherwise it is our term alone,

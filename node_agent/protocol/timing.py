@@ -1,4 +1,4 @@
-"""Every wait in the protocol, as a share of the one timeout that users set."""
+"""The protocol's waits. Most of them follow from the one timeout that users set."""
 
 TIMEOUT_S = 5.0
 JOIN_TIMEOUT_S = 60.0
@@ -18,13 +18,20 @@ class Timing:
         self.beat_s = min(timeout_s / 5, _BEAT_MAX_S)
         """The usual time between two signs of life."""
         self.probe_s = self.beat_s / 8
-        """The same time once an answer is overdue. With many tries, loss is not taken for death."""
+        """The time between two signs of life once an answer is overdue.
+
+        It is short so that many tries fit into a timeout, and a few lost messages do not make a
+        living node look dead.
+        """
         self.ask_after_s = self.beat_s / 4
         """How long a round's message may be late before it is asked for."""
         self.patience_s = 3 * timeout_s
-        """How long a part with no data waits for a silent coordinator to come back."""
+        """How long a part with no data waits for a silent coordinator to come back.
+
+        A leaving node waits one timeout longer than this for its dismissal.
+        """
         self.outage_s = 2 * timeout_s + 2
-        """How long a fault can hold a mesh up. A live mesh makes up that many epochs."""
+        """How long a fault can hold a mesh up. A live mesh makes up the epochs of that time."""
 
     def is_overdue(self, silence_s: float) -> bool:
         return silence_s > 1.25 * self.beat_s

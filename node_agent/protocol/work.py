@@ -28,7 +28,10 @@ class Habits:
     skips_missed: bool
     """After it has fallen behind, the node jumps to the epoch that the others are at."""
     is_launched: bool
-    """The coordinator started this node, which ends with it and so never outruns the record."""
+    """The coordinator started this node, and takes it along when it ends.
+
+    Such a node keeps to its horizon even as an orphan, since it cannot outlive the coordinator.
+    """
 
 
 class Work:
@@ -69,7 +72,9 @@ class Work:
         if not runner.has_room:
             return None
         clock: float | None = node.clock.epoch_at(now_s)
-        if clock is None:  # A live node must wait for the time. No clock holds any other back.
+        if clock is None:
+            # The runner begins only epochs before `clock`. A live node that does not know the time
+            # may begin none, and a node that is not live may begin any.
             clock = 0 if runner.plan.run.is_live else math.inf
         task = runner.task(self._horizon(now_s), clock)
         if task is not None and node.lifecycle.is_leaving and task.first >= (runner.epoch or 0):
@@ -80,7 +85,8 @@ class Work:
         """Return the epoch from which new epochs must wait."""
         contact = self._node.contact
         if contact.is_orphan(now_s) and not self._habits.is_launched:
-            # There is no record to wait for. But relays alone would sum nothing, without end.
+            # With the coordinator away, nothing is being recorded, so there is no reason to wait.
+            # A part of relays alone must stop, though, or it would fuse empty epochs for ever.
             return math.inf if self.runner.plan.has_data else 0
         return contact.horizon
 

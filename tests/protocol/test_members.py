@@ -77,7 +77,7 @@ def pester(seed, run, sent):
             Status: {
                 "incarnation": 9,
                 "plan_number": nodes_number(step, 1),
-                "healed": rng.randrange(16),
+                "tree_members": rng.randrange(16),
                 "is_orphan": True,
                 "leaving": rng.choice(["", "an error"]),
                 "unheard": (rng.randrange(5),),

@@ -21,7 +21,7 @@ from topologies import matrices
 
 
 @dataclass(frozen=True)
-class Island:
+class TunedPart:
     """One part of the mesh: working nodes that can reach each other, and a method that suits them.
 
     `tuned` numbers the nodes by their position in `indices`.
@@ -31,11 +31,13 @@ class Island:
     tuned: TunedMethod
 
 
-def islands(roster: Roster, members: Collection[int], down: Collection[Link]) -> list[Island]:
+def tuned_parts(
+    roster: Roster, members: Collection[int], down: Collection[Link]
+) -> list[TunedPart]:
     """Return the parts into which these members fall when the links in `down` are left out."""
     request, index_at = roster.request, roster.index_at
     if len(members) == len(request.names) and not down:
-        return [Island(index_at, request.tuned)]
+        return [TunedPart(index_at, request.tuned)]
     rows, columns = request.network.links.nonzero()
     working = [
         (a, b)
@@ -51,7 +53,7 @@ def islands(roster: Roster, members: Collection[int], down: Collection[Link]) ->
     for place in sorted(map(roster.place_of.__getitem__, members)):
         groups.setdefault(labels[place], []).append(place)
     return [
-        Island([index_at[place] for place in group], _tuned(request, links[group][:, group]))
+        TunedPart([index_at[place] for place in group], _tuned(request, links[group][:, group]))
         for group in groups.values()
     ]
 
@@ -84,17 +86,17 @@ class PlanMaker:
     open_epoch: int
     relays: int
 
-    def plans_for(self, island: Island) -> Iterator[tuple[Member, Plan]]:
-        tuned, roster, agreed = island.tuned, self.roster, self.agreed
+    def plans_for(self, part: TunedPart) -> Iterator[tuple[Member, Plan]]:
+        tuned, roster, agreed = part.tuned, self.roster, self.agreed
         diameter, rounds = tuned.network.extent.diameter_at_most, roster.request.settings.rounds
         if rounds is not None and agreed.run.is_live:
             # The rounds also carry the nodes' clocks. These must cross the whole part, or the
             # nodes would disagree on which epochs to pass over.
             rounds = max(rounds, diameter)
-        inside, run = bits_of(island.indices), agreed.run
+        part_bits, run = bits_of(part.indices), agreed.run
         bound_allowed = roster.request.settings.suited_to(run.space).bound_allowed
         has_programs = any(member.hello.role.is_open_ended for member in self.members.values())
-        for place, index in enumerate(island.indices):
+        for place, index in enumerate(part.indices):
             member = self.members[index]
             # A program may need a relay after the others' files have ended.
             is_open_ended = member.hello.role.is_open_ended or (member.is_relay and has_programs)
@@ -117,13 +119,13 @@ class PlanMaker:
                 roster=roster.packed_names,
                 everyone=roster.everyone,
                 relays=self.relays,
-                members=inside,
+                members=part_bits,
                 links=tuple(
                     PlannedLink(p.index, p.hello.incarnation, p.hello.address) for p in peers
                 ),
-                used=tuple(island.indices[other] for other in used),
+                used=tuple(part.indices[other] for other in used),
                 method=tuned.rule,
-                parameters=tuned.parameters(place, island.indices.__getitem__),
+                parameters=tuned.parameters(place, part.indices.__getitem__),
                 diameter=diameter,
                 schedule=tuned.schedule(rounds),
                 open_epoch=self.open_epoch,
