@@ -2,7 +2,6 @@
 
 import itertools
 import shlex
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,21 +11,19 @@ import numpy as np
 
 from coordinator.calibration.labels import LabelFit
 from coordinator.calibration.positions import PositionFit
+from coordinator.calibration.walk import read_unknown_sensors
 from coordinator.inputs.loading import load_graph, wanted_in
 from coordinator.inputs.scenario_writer import SCENARIO_FILE, ScenarioWriter
 from coordinator.results.folder import make_writable
 from coordinator.settings import EVIDENCE_OPTIONS, Settings
 from node_agent.errors import InputError
-from node_agent.files.numbers import is_missing, is_number
-from node_agent.files.readings import Expected, RawLog, ReadingsFile
+from node_agent.files.readings import RawLog, ReadingsFile
 from node_agent.files.sensor_logs import expected_of
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
 from node_agent.files.sources import Readings
 from node_agent.files.truth import read_truth
-from node_agent.files.wanted import Wanted
-from node_agent.fusion.averages import Commonest, Mean
 from node_agent.fusion.epochs import joint_span
-from node_agent.fusion.sensors.learned import LEARNED, state_named
+from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import STUDENT_DOF
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.limits import EPOCHS_MAX, TRANSITION_LABELS_MAX
@@ -42,8 +39,6 @@ _OF_THIS_RUN_ALONE = {
     "all_beliefs",
     "keys",
 }
-_CHANGES_MIN = 3
-_HOLD_MIN_S = 86_400.0
 Value = TypeVar("Value")
 
 
@@ -84,7 +79,7 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
                 sensors, readings, _within(readings, truth.positions, settings), settings
             )
         elif truth.labels:
-            readings, holds_s = _read_unknown_sensors(log, files, wanted, settings.period or 1.0)
+            readings, holds_s = read_unknown_sensors(log, files, wanted, settings.period or 1.0)
             if (labels := _filled_in(truth.labels, readings)) is not truth.labels:
                 yield (
                     f"{settings.truth} has a row only where the label changes, so each stands "
@@ -168,51 +163,3 @@ def _filled_in(labels: dict[int, str], readings: Mapping[str, Readings]) -> dict
     if steps[-1][1] - steps[0][0] > EPOCHS_MAX:
         raise InputError(f"the truth spans more epochs than the limit of {EPOCHS_MAX:,}")
     return {epoch: labels[start] for start, end in steps for epoch in range(start, end)}
-
-
-def _read_unknown_sensors(
-    log: ReadingsFile, files: SensorFiles, wanted: Wanted, period_s: float
-) -> tuple[dict[str, Readings], dict[str, float]]:
-    """Their readings and their holds. What kind of sensor each is follows from what it read."""
-    rows = read_sensor_rows(replace(files, model=LEARNED), wanted, is_to_be_fitted=True)
-    seen: dict[str, Counter[str]] = {}
-    for name, cell in log.cells(files.model or ""):
-        if name in wanted.names and not is_missing(cell):
-            kind = (
-                "word"
-                if not is_number(cell)
-                else "flag"
-                if state_named(cell) in ("0", "1")
-                else "number"
-            )
-            seen.setdefault(name, Counter())[kind] += 1
-    expected = {}
-    for name in wanted.names:
-        kinds = seen.get(name, Counter())
-        reads_states = kinds["word"] + (0 if kinds["number"] else kinds["flag"]) > kinds["number"]
-        expected[name] = Expected(
-            files.model or "",
-            Commonest if reads_states else Mean,
-            rows[name].hold_s if name in rows else 0.0,
-        )
-    readings, holds_s = {}, {}
-    for name, raw in log.read(expected, files.table).items():
-        if name in seen:
-            own = expected[name]
-            holds_s[name] = own.hold_s or _hold_of(raw, log, period_s)
-            readings[name] = log.by_epoch(name, raw, replace(own, hold_s=holds_s[name]))
-    if not readings:
-        raise InputError(f"{log.table.path}: there is no row of data")
-    return readings, holds_s
-
-
-def _hold_of(raw: RawLog, log: ReadingsFile, period_s: float) -> float:
-    """A sensor that speaks only of changes is still in its last state while it is silent."""
-    said = sorted(
-        (m, value) for m, value in zip(raw.moments, raw.values, strict=True) if np.isfinite(value)
-    )
-    changes = [a[1] != b[1] for a, b in itertools.pairwise(said)]
-    if raw.states is None or sum(changes) < max(_CHANGES_MIN, 0.9 * len(changes)):
-        return 0.0
-    gaps = np.diff([log.timeline.epoch(moment) for moment, _ in said])
-    return max(_HOLD_MIN_S, 2 * float(gaps.max()) * period_s) if gaps.max() > 1 else 0.0

@@ -1,17 +1,21 @@
 """The three ways in which evidence reaches a node's loop: on file, call by call, or live."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 from node_agent.fusion.averages import Average
+from node_agent.fusion.sensors.digest import Digest, Digester, reading_in
+from node_agent.fusion.sensors.reading import Reading
+from node_agent.fusion.sensors.reading_rules import ReadingRules
 from node_agent.fusion.spaces.base import Observation
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
 from node_agent.protocol.clock import MeshClock
 
 _LIVE_EPOCHS_KEPT = 4096
 _LIVE_BYTES_KEPT = 16 * MIB
+_OUTAGES_KEPT = 256
 
 
 class Feed(Protocol):
@@ -54,14 +58,13 @@ class CallFeed:
         return None if is_repeat else self.pending
 
 
-@dataclass(slots=True)
-class _Arrivals:
-    """The values that came within one epoch."""
+class Gatherer(Protocol):
+    """What makes one result of the values that arrive within an epoch."""
 
-    average: Average
-    count: int = 0
-    last: Any = None
-    held_until: int = 0
+    def add(self, value: Any, held_until: int) -> None: ...
+
+    def close(self, epoch: int, period_s: float) -> Any:
+        """Return the result for the values that were added since the last call."""
 
 
 class LiveFeed:
@@ -69,28 +72,49 @@ class LiveFeed:
 
     def __init__(
         self,
-        average: Callable[[], Average],
-        observe: Callable[[Any], Observation],
+        gatherer: Gatherer,
+        observe: Callable[[int, Any, bool], Observation],
         hold_s: float = 0.0,
         value_bytes: int = 8,
     ) -> None:
-        """`observe` makes evidence of an epoch's average, or of None."""
+        """`observe` makes the evidence of an epoch.
+
+        It gets the epoch, the gatherer's latest result up to then or None, and whether the source
+        was cut off in that epoch.
+        """
         self.clock = MeshClock()
         """The agent replaces this with its machine's clock."""
-        self._average, self._observe, self._hold_s = average, observe, hold_s
+        self._gatherer, self._observe, self._hold_s = gatherer, observe, hold_s
         self._most = min(max(_LIVE_BYTES_KEPT // value_bytes, 4), _LIVE_EPOCHS_KEPT)
         self._lock = threading.Lock()
-        self._epochs: dict[int, _Arrivals] = {}
-        """The epochs that had any value, in rising order."""
+        self._results: dict[int, Any] = {}
+        """The results of the closed epochs that had any value, in rising order."""
+        self._gathering: int | None = None
+        """The epoch whose values the gatherer holds, if there is one."""
+        self._count = 0
+        """How many values that epoch has had."""
         self._open_from = self._kept_from = 0
         self._early: tuple[Any, float] | None = None
         """The last value from before the time was known, which may have to stand for long."""
+        self._outages: deque[tuple[int, int]] = deque(maxlen=_OUTAGES_KEPT)
+        """The first and the last epoch of each time that the source was cut off and came back."""
+        self._cut_off_from: int | None = None
 
     def add(self, value: Any, now_s: float) -> bool:
         """Take a value in. Returns False, and drops it, if the epoch has had its limit."""
         with self._lock:
             self._place_early_value()
             return self._place(value, now_s)
+
+    def set_connected(self, is_connected: bool, now_s: float) -> None:
+        """Say whether values can arrive. An epoch is cut off if they could not for part of it."""
+        with self._lock:
+            epoch = max(self.clock.epoch_at(now_s) or 0, self._open_from)
+            if not is_connected and self._cut_off_from is None:
+                self._cut_off_from = epoch
+            elif is_connected and self._cut_off_from is not None:
+                self._outages.append((self._cut_off_from, epoch))
+                self._cut_off_from = None
 
     def has(self, epoch: int) -> bool:
         return True
@@ -99,14 +123,17 @@ class LiveFeed:
         with self._lock:
             self._place_early_value()
             self._open_from = max(self._open_from, epoch + 1)
+            self._close_before(epoch + 1)
             if epoch < self._kept_from:
                 return None
-            if own := self._epochs.get(epoch):
-                value = own.average.value()
-            else:
-                earlier = next((self._epochs[e] for e in reversed(self._epochs) if e < epoch), None)
-                value = earlier.last if earlier and epoch <= earlier.held_until else None
-        return self._observe(value)
+            latest = next((self._results[e] for e in reversed(self._results) if e <= epoch), None)
+            is_cut_off = self._was_cut_off(epoch)
+        return self._observe(epoch, latest, is_cut_off)
+
+    def _was_cut_off(self, epoch: int) -> bool:
+        if self._cut_off_from is not None and self._cut_off_from <= epoch:
+            return True
+        return any(first <= epoch <= last for first, last in self._outages)
 
     def _place_early_value(self) -> None:
         if self._early is not None:
@@ -118,16 +145,51 @@ class LiveFeed:
             self._early = value, now_s
             return True
         # The clock may have been nudged back, and an epoch's evidence must never change once given.
-        epoch = max(epoch, self._open_from, next(reversed(self._epochs), 0))
-        if (own := self._epochs.get(epoch)) is None:
-            own = self._epochs[epoch] = _Arrivals(self._average())
-            if len(self._epochs) > self._most:
-                del self._epochs[next(iter(self._epochs))]
-                self._kept_from = next(iter(self._epochs))
-        if own.count >= LIVE_MESSAGES_MAX:
+        epoch = max(epoch, self._open_from, self._gathering or 0)
+        self._close_before(epoch)
+        if self._count >= LIVE_MESSAGES_MAX:
             return False
-        own.average.add(value)
-        own.count += 1
-        if self._hold_s:
-            own.last, own.held_until = value, self.clock.epoch_at(now_s + self._hold_s) or 0
+        self._gatherer.add(value, self.clock.epoch_at(now_s + self._hold_s) or 0)
+        self._gathering, self._count = epoch, self._count + 1
         return True
+
+    def _close_before(self, epoch: int) -> None:
+        if self._gathering is None or self._gathering >= epoch:
+            return
+        closed, self._gathering, self._count = self._gathering, None, 0
+        self._results[closed] = self._gatherer.close(closed, self.clock.period_s or 1.0)
+        if len(self._results) > self._most:
+            del self._results[next(iter(self._results))]
+            self._kept_from = next(iter(self._results))
+
+
+class _Averager:
+    """This gathers evidence, which is averaged as it is and never held."""
+
+    def __init__(self, new_average: Callable[[], Average]) -> None:
+        self._new_average, self._average = new_average, new_average()
+
+    def add(self, value: Any, held_until: int) -> None:
+        self._average.add(value)
+
+    def close(self, epoch: int, period_s: float) -> tuple[int, Any]:
+        closed, self._average = self._average, self._new_average()
+        return epoch, closed.value()
+
+
+def feed_of_averages(new_average: Callable[[], Average], value_bytes: int) -> LiveFeed:
+    def observe(epoch: int, latest: tuple[int, Any] | None, is_cut_off: bool) -> Observation:
+        if latest is None or latest[0] != epoch:
+            return Observation(None, False)
+        return Observation(latest[1], latest[1] is not None)
+
+    return LiveFeed(_Averager(new_average), observe, value_bytes=value_bytes)
+
+
+def feed_of_readings(
+    rules: ReadingRules, observe: Callable[[Reading], Observation], warn: Callable[[str], None]
+) -> LiveFeed:
+    def observe_digest(epoch: int, latest: Digest | None, is_cut_off: bool) -> Observation:
+        return observe(reading_in(epoch, latest, is_cut_off=is_cut_off))
+
+    return LiveFeed(Digester(rules, warn), observe_digest, rules.hold_s)

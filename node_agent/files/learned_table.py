@@ -15,7 +15,8 @@ from node_agent.files.hypothesis_columns import HypothesisColumns
 from node_agent.files.tables import Table
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.sensors.learned import LearnedSensor, state_named
+from node_agent.fusion.sensors.learned import LearnedSensor
+from node_agent.fusion.sensors.states import state_named
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.vectors import Vector
 
@@ -42,7 +43,6 @@ def read_learned(
         key = row.cells[quantity].casefold()
         values = columns.values(row)
         kind = _IS if key.startswith(_IS) else key
-        key = _IS + state_named(key.removeprefix(_IS)) if kind == _IS else key
         with blaming(f"{path}, line {row.line}"):
             if kind not in _RANGES:
                 raise InputError(
@@ -78,7 +78,11 @@ def learned_rows(sensors: Mapping[str, LearnedSensor]) -> Iterator[list[Any]]:
 def _sensor(
     name: str, labels: FiniteSpace, rows: dict[str, Vector], dof: float | None, hold_s: float
 ) -> LearnedSensor:
-    states = {key.removeprefix(_IS): row for key, row in rows.items() if key.startswith(_IS)}
+    states: dict[str, Vector] = {}
+    for key, row in rows.items():
+        if key.startswith(_IS):  # Two spellings of one state, such as `on` and `true`, add up.
+            state = state_named(key.removeprefix(_IS))
+            states[state] = states.get(state, 0.0) + row
     of_numbers = rows.keys() & {"mean", "sigma"}
     if "silence" not in rows or len(of_numbers) != (0 if states else 2):
         raise InputError(

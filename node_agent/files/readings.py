@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 from array import array
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,8 +18,9 @@ from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
 from node_agent.files.timeline import WHEN, Timeline
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.averages import Average, Commonest
-from node_agent.fusion.sensors.learned import state_named
+from node_agent.fusion.sensors.digest import Digest, Digester
+from node_agent.fusion.sensors.reading_rules import ReadingRules
+from node_agent.fusion.sensors.states import UNAVAILABLE, state_named
 from node_agent.limits import NAME_CHARS_MAX, STATES_MAX
 from node_agent.names import clean_name, listing, suggestion
 
@@ -33,12 +34,11 @@ class Expected:
     """How one sensor's values are to be taken."""
 
     model: str
-    average: Callable[[], Average]
-    hold_s: float = 0.0
+    rules: ReadingRules
 
     @property
     def reads_states(self) -> bool:
-        return isinstance(self.average(), Commonest)
+        return self.rules.reads_states
 
 
 @dataclass
@@ -50,11 +50,15 @@ class RawLog:
     moments: "array[int]" = field(default_factory=lambda: array("q"))
     values: "array[float]" = field(default_factory=lambda: array("d"))
     lines: "array[int]" = field(default_factory=lambda: array("q"))
+    unavailable: set[int] = field(default_factory=set)
+    """The places of the rows in which the sensor says that it has no value any more."""
 
 
 class ReadingsFile:
     def __init__(self, path: Path, roles: Roles, period_s: float | None, wanted: Wanted) -> None:
-        self._wanted = wanted
+        self._wanted, self._period_s = wanted, period_s
+        self._is_of_one_node = False
+        """Whether it is a node's own log, with a column of values and no name at all."""
         names = {heading(name) for name in wanted.names}
 
         def lacks_only_nodes(headings: list[str]) -> bool:
@@ -113,25 +117,39 @@ class ReadingsFile:
 
     def by_epoch(self, name: str, raw: RawLog, expected: Expected) -> Readings:
         """An epoch with nothing but missing values still counts as an epoch of the run."""
-        timeline, columns = self.timeline, [array("d") for _ in range(4)]
+        return Readings.of(self._digests(name, raw, expected.rules), tuple(raw.states or ()))
+
+    def _digests(self, name: str, raw: RawLog, rules: ReadingRules) -> Iterator[Digest]:
+        timeline, said = self.timeline, self.said(raw, rules)
+        digester = Digester(
+            rules, lambda doubt: log.warning("%s: node %r %s", self.table.path, name, doubt)
+        )
         order = np.argsort(raw.moments, kind="stable").tolist()
-        last, held_until = math.nan, -1
         for epoch, group in itertools.groupby(order, lambda row: timeline.epoch(raw.moments[row])):
-            rows, average = list(group), expected.average()
+            rows = list(group)
             if len(rows) > 1 and not timeline.allows_repeats:
                 cause = f"node {name!r} has a second row in epoch {epoch}"
                 raise self.table.error(raw.lines[rows[1]], cause)
-            heard = [row for row in rows if math.isfinite(raw.values[row])]
-            for row in heard:
-                average.add(raw.values[row])
-            if heard:
-                last = raw.values[heard[-1]]
-                held_until = timeline.epoch(raw.moments[heard[-1]], expected.hold_s)
-            found = epoch, average.value() if heard else math.nan, last, held_until
-            for column, value in zip(columns, found, strict=True):
-                column.append(value)
-        epochs, values, lasts, ends = map(np.array, columns)
-        return Readings(epochs, values, tuple(raw.states or ()), lasts, ends)
+            for row in rows:
+                end = timeline.epoch(raw.moments[row], rules.hold_s) if rules.hold_s else epoch
+                digester.add(said[row], end)
+            yield digester.close(epoch, self._period_s or 1.0)
+        digester.doubts.note_end()
+
+    def said(self, raw: RawLog, rules: ReadingRules) -> list[float | str]:
+        """Return what each of a sensor's rows says, as a live message would say it.
+
+        A wide table needs something in every cell, so a placeholder there is a gap and not junk.
+        """
+        said: list[float | str] = list(raw.values)
+        if raw.states is not None:
+            states = list(raw.states)
+            said = [math.nan if math.isnan(place) else states[int(place)] for place in raw.values]
+        elif self.is_wide and not self._is_of_one_node:
+            said = [math.nan if value in rules.missing else value for value in raw.values]
+        for row in raw.unavailable:
+            said[row] = UNAVAILABLE
+        return said
 
     def _columns_of_nodes(self) -> dict[str, int]:
         table, names = self.table, self._wanted.names
@@ -147,6 +165,7 @@ class ReadingsFile:
             if name is not None:
                 found[name] = column
         if not found:
+            self._is_of_one_node = True
             return {name: table.column("value") for name in names}
         others = [table.header.cells[column] for column in free if column not in found.values()]
         if others and self._wanted.others_are_errors:
@@ -163,6 +182,8 @@ class ReadingsFile:
     def _value(self, row: Row, own: RawLog) -> float:
         cell = row.cells[own.column]
         if is_missing(cell):
+            if cell and state_named(cell) == UNAVAILABLE:
+                own.unavailable.add(len(own.values))
             return math.nan
         if own.states is None:
             return self.table.number(row, own.column)

@@ -34,28 +34,23 @@ def read_sensor_logs(
     file, logs = ReadingsFile(readings, files.roles, period_s, wanted), {}
     for name, raw in file.read(expected, files.learned or files.table).items():
         sensor = sensors[name]
-        logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
-        if isinstance(sensor, PlacedSensor):
-            with blaming_model(sensor, name):
+        with blaming_model(sensor, name):
+            logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
+            if isinstance(sensor, PlacedSensor):
                 _warn_of_odd_readings(file, name, sensor, raw)
-        elif unseen := [state for state in raw.states or () if state not in sensor.states]:
-            log.warning(
-                "%s: node %r read states that were never learned, and which tell little: %s",
-                readings,
-                name,
-                listing(unseen),
-            )
     return logs
 
 
 @contextmanager
-def blaming_model(sensor: PlacedSensor, name: str) -> Iterator[None]:
+def blaming_model(sensor: Sensor, name: str) -> Iterator[None]:
     """A model may be the user's own code."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
+        if not isinstance(sensor, PlacedSensor):
+            raise
         frame = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
             f"the model {sensor.model!r} fails for node {name!r} "
@@ -65,9 +60,9 @@ def blaming_model(sensor: PlacedSensor, name: str) -> Iterator[None]:
 
 def expected_of(name: str, sensor: Sensor) -> Expected:
     if isinstance(sensor, LearnedSensor):
-        return Expected(LEARNED, sensor.average, sensor.hold_s)
+        return Expected(LEARNED, sensor.reading_rules())
     with blaming_model(sensor, name):
-        return Expected(sensor.model, type(sensor.average()), sensor.hold_s)
+        return Expected(sensor.model, sensor.reading_rules())
 
 
 def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, raw: RawLog) -> None:
@@ -79,6 +74,7 @@ def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, r
 
     values = np.frombuffer(raw.values) if raw.values else np.empty(0)
     are_odd = np.isinf(values) if file.is_wide else ~np.isfinite(values)  # a wide table has gaps
+    are_odd[list(raw.unavailable)] = False
     if infinite := [*map(shown, np.flatnonzero(are_odd).tolist())]:
         log.warning(
             "%s: node %r read values that are not finite, which count as nothing heard: %s",
@@ -88,7 +84,9 @@ def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, r
     if space.terms_need_prior:  # The model first runs when a term is made, so make one now.
         space.terms([sensor.observe(Reading(0.0)).evidence])
     implausible, is_implausible = [], dict[float, bool]()
-    for row in np.flatnonzero(sensor.need_a_look(values)).tolist():
+    for row in np.flatnonzero(
+        sensor.need_a_look(values) & ~np.isin(values, sensor.missing)
+    ).tolist():
         if (value := raw.values[row]) not in is_implausible:
             what = f"{path}, line {raw.lines[row]}: the log-likelihood of node {name!r}"
             check_logs(as_vector(model.log_likelihood(value), space.width, what), what, str)

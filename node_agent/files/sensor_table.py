@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from node_agent.errors import InputError
@@ -34,6 +34,8 @@ class SensorFiles:
     dof: float | None = None
     """Of Student's noise; None for Gaussian noise."""
     columns: Mapping[str, str] = field(default_factory=dict)
+    missing: tuple[float, ...] = ()
+    """The numbers that stand for "not heard"."""
 
     @property
     def roles(self) -> Roles:
@@ -55,7 +57,9 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
         if space is None or not space.axes:
             raise InputError(f"{files.table}: these sensors need a [grid] or a [gaussian]")
         return {
-            name: PlacedSensor(space, row.model, row.parameters, files.dof, row.hold_s)
+            name: PlacedSensor(
+                space, row.model, row.parameters, files.dof, row.hold_s, files.missing
+            )
             for name, row in rows.items()
         }
     if False in are_learned:
@@ -66,7 +70,8 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
     if files.learned is None:
         raise InputError("learned sensors need what `beliefmesh calibrate` writes; run that first")
     holds = {name: row.hold_s for name, row in rows.items()}
-    return dict(read_learned(files.learned, wanted, files.dof, holds))
+    learned = read_learned(files.learned, wanted, files.dof, holds)
+    return {name: replace(sensor, missing=files.missing) for name, sensor in learned.items()}
 
 
 def read_sensor_rows(

@@ -2,6 +2,8 @@
 
 import bisect
 import math
+from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +12,7 @@ import numpy as np
 
 from node_agent.files.npy import NpyRows
 from node_agent.fusion.epochs import Span
+from node_agent.fusion.sensors.digest import Digest, reading_in
 from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.sensors.reading import Reading
@@ -68,29 +71,45 @@ class Recording(_Sparse):
 
 @dataclass(frozen=True)
 class Readings(_Sparse):
-    """One sensor's value in each epoch. NaN stands for nothing heard."""
+    """One sensor's digests, as a column for each of their fields. NaN stands for None."""
 
     values: Vector
+    junk: Vector
+    lasts: Vector
+    held_until: Vector
+    paused_until: Vector
     states: tuple[str, ...]
     """If it reads states, `values` and `lasts` are places in this list."""
-    lasts: Vector
-    """The last value up to the end of each epoch, which may stand in later ones."""
-    held_until: Vector
-    """The last epoch in which it does."""
+
+    @classmethod
+    def of(cls, digests: Iterable[Digest], states: tuple[str, ...] = ()) -> "Readings":
+        codes: dict[object, float] = {state: place for place, state in enumerate(states)}
+        codes[None] = math.nan
+        cells = array("d")
+        for digest in digests:
+            cells.extend([codes[x] if x is None or isinstance(x, str) else x for x in digest])
+        columns = np.array(cells).reshape(-1, len(Digest._fields)).T
+        epochs, values, junk, lasts, held_until, paused_until = map(np.array, columns)
+        return cls(epochs, values, junk, lasts, held_until, paused_until, states)
 
     def reading_in(self, epoch: int) -> Reading:
-        row = self._row(epoch)
-        is_new = row is not None and math.isfinite(self.values.item(row))
-        value = self.at(epoch)
-        return Reading(value, is_held=value is not None and not is_new)
+        row = bisect.bisect_right(self._numbers, epoch) - 1
+        return reading_in(epoch, self._digest(row) if row >= 0 else None)
 
     def at(self, epoch: int) -> float | str | None:
-        row = bisect.bisect_right(self._numbers, epoch) - 1
-        if row < 0:
-            return None
-        value = self.values.item(row) if self._numbers[row] == epoch else math.nan
-        if math.isnan(value) and epoch <= self.held_until[row]:
-            value = self.lasts.item(row)
+        return self.reading_in(epoch).value
+
+    def _digest(self, row: int) -> Digest:
+        return Digest(
+            int(self.epochs.item(row)),
+            self._decoded(self.values.item(row)),
+            int(self.junk.item(row)),
+            self._decoded(self.lasts.item(row)),
+            int(self.held_until.item(row)),
+            int(self.paused_until.item(row)),
+        )
+
+    def _decoded(self, value: float) -> float | str | None:
         if not math.isfinite(value):
             return None
         return self.states[int(value)] if self.states else value

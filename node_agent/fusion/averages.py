@@ -2,9 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
+from node_agent.fusion.vectors import Vector
 from node_agent.limits import STATES_MAX
+
+Residual = Callable[[float, Vector], Vector]
+"""A sensor model's way to subtract expected readings from a reading, as angles need."""
+_MIDDLES_TRIED = 9
+_NEWTON_STEPS_MAX = 8
 
 
 class Average(Protocol):
@@ -40,25 +49,6 @@ class MeanOfVectors(Mean):
         super().add(value.copy())
 
 
-class MeanBearing:
-    """The mean of angles in degrees, taken round the circle, so that 359 and 1 give 0."""
-
-    __slots__ = ("_east", "_first", "_north")
-
-    def __init__(self) -> None:
-        self._first: float | None = None
-        self._east = self._north = 0.0
-
-    def add(self, value: float) -> None:
-        # Angles count from the first one, so that a single value comes back unrounded.
-        self._first = value if self._first is None else self._first
-        self._east += math.cos(math.radians(value - self._first))
-        self._north += math.sin(math.radians(value - self._first))
-
-    def value(self) -> float:
-        return (self._first or 0.0) + math.degrees(math.atan2(self._north, self._east))
-
-
 class Commonest:
     """The state or label that came most often. A tie goes to the one that came last."""
 
@@ -73,3 +63,46 @@ class Commonest:
 
     def value(self) -> str:
         return max(reversed(self._counts), key=self._counts.__getitem__)
+
+
+def offsets_from(centre: float, values: Sequence[float], residual: Residual | None) -> list[float]:
+    """Return each value less `centre`."""
+    if residual is None:
+        return [value - centre for value in values]
+    expected = np.array([centre])
+    with np.errstate(all="ignore"):
+        return [float(residual(value, expected)[0]) for value in values]
+
+
+def middle_of(values: Sequence[float], residual: Residual | None) -> float:
+    """Return a median that is one of the values.
+
+    Values such as angles have no order. Their median is the one that is nearest to all the others,
+    and a few that are spread over the epoch are tried for it.
+    """
+    if residual is None or len(values) < 3:
+        return sorted(values)[(len(values) - 1) // 2]
+    tried = values[:: math.ceil(len(values) / _MIDDLES_TRIED)]
+    return min(tried, key=lambda each: sum(map(abs, offsets_from(each, values, residual))))
+
+
+def mean_of(values: Sequence[float], residual: Residual | None) -> float:
+    """Return the number from which the values' residuals add up to 0, so 359 and 1 degrees give 0.
+
+    Newton's method finds it, because a model's residual need not be in the units of its readings.
+    If the residual has no slope, the median stands in.
+    """
+    if residual is None or len(values) == 1:
+        return sum(values) / len(values)
+    mean = middle_of(values, residual)
+    nudge = 1e-6 * (abs(mean) if abs(mean) > 1e-3 else 1e-3)
+    for _ in range(_NEWTON_STEPS_MAX):
+        above, below = offsets_from(mean, [mean + nudge, mean - nudge], residual)
+        slope = (above - below) / (2 * nudge)
+        offset = sum(offsets_from(mean, values, residual)) / len(values)
+        if not (abs(slope) > 1e-12 and math.isfinite(step := offset / slope)):
+            break
+        mean += step
+        if abs(step) < 1e-3 * nudge:
+            break
+    return mean

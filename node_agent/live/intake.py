@@ -5,9 +5,9 @@ import threading
 import time
 from contextlib import ExitStack, closing
 
-from node_agent.epochs.feeds import LiveFeed
+from node_agent.epochs.feeds import feed_of_readings
 from node_agent.errors import InputError
-from node_agent.fusion.sensors.reading import Reading
+from node_agent.files.sensor_logs import blaming_model
 from node_agent.live.messages import LiveSource, NoSuchField
 from node_agent.live.standard_streams import read_lines
 from node_agent.live.worker import SURPLUS, feed_of_evidence
@@ -35,9 +35,9 @@ class Intake:
         if (sensor := source.sensor) is None:
             self.feed = feed_of_evidence(source.hypotheses)
         else:
-            self.feed = LiveFeed(
-                sensor.average, lambda value: sensor.observe(Reading(value)), sensor.hold_s
-            )
+            self.feed = feed_of_readings(sensor.reading_rules(), sensor.observe, self._warn)
+        if source.stream.host:
+            self._set_connected(False)
 
     def listen(self, cleanup: ExitStack) -> None:
         """Start to receive messages on another thread. `cleanup` closes a broker's connection."""
@@ -48,7 +48,8 @@ class Intake:
         from node_agent.live.mqtt import Subscriber  # Only a node with a broker needs paho.
 
         takes_retained = bool(sensor and sensor.hold_s)
-        cleanup.enter_context(closing(Subscriber(stream, self._name, self.take, takes_retained)))
+        subscriber = Subscriber(stream, self._name, self.take, takes_retained, self._set_connected)
+        cleanup.enter_context(closing(subscriber))
 
     def take(self, payload: bytes) -> None:
         """Add a message's value to the present epoch, or drop the message if it is bad."""
@@ -56,7 +57,7 @@ class Intake:
         try:
             if (value := self._source.value_in(payload, self._name)) is not None:
                 self._fieldless = None
-                if not self.feed.add(value, now_s):
+                if not self._add(value, now_s):
                     raise InputError(SURPLUS)
         except NoSuchField as error:
             if self._fieldless is not None:
@@ -70,6 +71,19 @@ class Intake:
         except InputError as error:
             if text := self._drops.note(error, first=3, what="live message"):
                 log.warning("node %s: %s", self._name, text)
+
+    def _add(self, value: object, now_s: float) -> bool:
+        """Adding a value may close the epoch before, and so run a user's model on this thread."""
+        if self._source.sensor is None:
+            return self.feed.add(value, now_s)
+        with blaming_model(self._source.sensor, self._name):
+            return self.feed.add(value, now_s)
+
+    def _set_connected(self, is_connected: bool) -> None:
+        self.feed.set_connected(is_connected, time.monotonic())
+
+    def _warn(self, doubt: str) -> None:
+        log.warning("node %r %s", self._name, doubt)
 
     def _read_input(self) -> None:
         for line in read_lines():

@@ -13,7 +13,7 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.files.numbers import NumberReader, is_missing
 from node_agent.files.sources import Sensor
-from node_agent.fusion.sensors.learned import state_named
+from node_agent.fusion.sensors.states import UNAVAILABLE, state_named
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector, check_logs, check_weights, log_of
 from node_agent.limits import LIVE_MESSAGE_BYTES_MAX, MIB, NAME_CHARS_MAX
@@ -51,7 +51,8 @@ class LiveSource:
     def value_in(self, payload: bytes, name: str) -> float | str | Vector | None:
         """Return the reading, state or log-likelihood that a message holds for the node `name`.
 
-        Return None if the message is for another node, or says that nothing was heard.
+        Return None if the message is for another node, or says that nothing was heard. Return
+        `UNAVAILABLE` if it says that the sensor has no value any more.
         """
         message = parsed(payload)
         owner = node_in(message)
@@ -62,6 +63,8 @@ class LiveSource:
         if self.sensor is None:
             return self._log_likelihood(message)
         value = _field_of(message, self.field) if isinstance(message, dict) else message
+        if isinstance(value, str) and state_named(value) == UNAVAILABLE:
+            return UNAVAILABLE
         if value is None or (isinstance(value, str) and is_missing(value)):
             return None
         return _state(value) if self.sensor.reads_states else _reading(value)
@@ -142,10 +145,10 @@ def _number(value: Any) -> float:
 
 
 def _reading(value: Any) -> float | None:
-    """Return a numeric reading. NaN and infinity mean that nothing was heard, and give None."""
-    if not math.isfinite(reading := _number(value)):
+    """Return a numeric reading, or None for NaN. An infinity is passed on, to count as junk."""
+    if math.isnan(reading := _number(value)):
         return None
-    if abs(reading) > _MAGNITUDE_MAX:
+    if _MAGNITUDE_MAX < abs(reading) < math.inf:
         raise InputError(f"its reading is over {_MAGNITUDE_MAX:g}")
     return reading
 

@@ -92,14 +92,20 @@ class Subscriber(_Client):
     """This calls `take`, on paho's thread, with each message on a node's topic."""
 
     def __init__(
-        self, stream: Stream, name: str, take: Callable[[bytes], None], takes_retained: bool
+        self,
+        stream: Stream,
+        name: str,
+        take: Callable[[bytes], None],
+        takes_retained: bool,
+        set_connected: Callable[[bool], None],
     ) -> None:
         """Set `takes_retained` only for a sensor whose value holds until it sends the next.
 
         A broker hands each new subscriber the topic's retained message, which may be of any age.
+        `set_connected` is told whenever messages begin or cease to be able to arrive.
         """
         super().__init__(stream, f"node {name}: ")
-        self._topic = stream.topic_for(name)
+        self._topic, self._set_connected = stream.topic_for(name), set_connected
 
         def on_message(client: Any, data: Any, message: paho.MQTTMessage) -> None:
             if takes_retained or not message.retain:
@@ -111,6 +117,7 @@ class Subscriber(_Client):
             if reasons[0].is_failure:
                 log.warning("%s does not let us read %s", self._who, self._topic)
             else:
+                set_connected(True)
                 log.info("node %s: subscribed to %s", name, self._topic)
 
         self._client.on_message, self._client.on_subscribe = on_message, on_subscribe
@@ -118,6 +125,12 @@ class Subscriber(_Client):
 
     def _begin(self) -> None:
         self._client.subscribe(self._topic)
+
+    def _on_disconnect(
+        self, client: Any, data: Any, flags: Any, reason: Any, properties: Any
+    ) -> None:
+        self._set_connected(False)
+        super()._on_disconnect(client, data, flags, reason, properties)
 
 
 class Publisher(_Client):

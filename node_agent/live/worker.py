@@ -10,11 +10,10 @@ import numpy as np
 
 from node_agent.agent import Agent
 from node_agent.epochs.estimator import Outcome
-from node_agent.epochs.feeds import LiveFeed
+from node_agent.epochs.feeds import LiveFeed, feed_of_averages
 from node_agent.errors import ContradictoryEvidence, MeshError, RunEnded
 from node_agent.fusion.averages import Mean
 from node_agent.fusion.spaces import Space
-from node_agent.fusion.spaces.base import Observation
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
 from node_agent.protocol.drops import DropLog
 from node_agent.protocol.messages import Report
@@ -30,7 +29,7 @@ def feed_of_evidence(space: Space | None) -> LiveFeed:
     """For log-likelihoods, or a Gaussian's terms, which are averaged as they are."""
     average = space.evidence_average if space else Mean
     size = 8 * space.width if space else 8
-    return LiveFeed(average, lambda mean: Observation(mean, mean is not None), value_bytes=size)
+    return feed_of_averages(average, size)
 
 
 class LiveWorker:

@@ -14,9 +14,9 @@ def messages():
 
     from coordinator.chores import LineRouter
     from node_agent.errors import InputError
+    from node_agent.fusion.sensors.digest import Digester, reading_in
     from node_agent.fusion.sensors.learned import LearnedSensor
     from node_agent.fusion.sensors.placed import PlacedSensor
-    from node_agent.fusion.sensors.reading import Reading
     from node_agent.fusion.spaces import space_of
     from node_agent.fusion.spaces.grid import Grid
     from node_agent.fusion.spaces.labels import Hypotheses
@@ -33,6 +33,11 @@ def messages():
     ]
     router = LineRouter(["n", "n,2"], lambda: None, ends_run=False)
 
+    def evidence_of(sensor, value):
+        digester = Digester(sensor.reading_rules(), lambda doubt: None)
+        digester.add(value, 0)
+        return sensor.observe(reading_in(0, digester.close(0, 1.0))).evidence
+
     def read(data):
         found = False
         with contextlib.suppress(InputError):
@@ -40,9 +45,9 @@ def messages():
         for source in sources:
             with contextlib.suppress(InputError):
                 if (value := source.value_in(data, "n")) is not None:
-                    logs = (
-                        source.sensor.observe(Reading(value)).evidence if source.sensor else value
-                    )
+                    logs = evidence_of(source.sensor, value) if source.sensor else value
+                    if logs is None:
+                        continue
                     assert logs.shape == (2,) and (logs < np.inf).all()
                     found = True
         return found

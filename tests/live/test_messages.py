@@ -1,10 +1,11 @@
 """What live messages and addresses mean, and what becomes of those that mean nothing."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
-from node_agent.epochs.feeds import LiveFeed
+from node_agent.epochs.feeds import feed_of_readings
 from node_agent.errors import InputError
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import space_of
@@ -30,7 +31,7 @@ SENSOR = PlacedSensor(GRID, "range", {"x": 0, "y": 0, "z": 0, "bias": 0, "sigma"
         (b'{"a": {"b": [1, 4]}}', "a.b.1", 4),
         (b'{"a.b": 5, "a": {"b": 6}}', "a.b", 5),
         (b'{"value": null}', "value", None),
-        (b"unavailable", "value", None),
+        (b"Unknown", "value", "unavailable"),
         (b'{"value": NaN}', "value", None),
         (b'{"node": "other", "value": 1}', "value", None),
     ],
@@ -71,7 +72,7 @@ def test_bad_messages_are_dropped_and_counted_without_flooding_the_log(said, pay
 
 
 def feed_at_time_0(**more):
-    feed = LiveFeed(SENSOR.average, lambda value: value, **more)
+    feed = feed_of_readings(replace(SENSOR, **more).reading_rules(), lambda each: each.value, print)
     feed.clock.period_s = 1.0
     feed.clock.set(0.0, 0.0, 0.0)
     return feed

@@ -1,14 +1,13 @@
 """A sensor whose readings under each label were learned by `beliefmesh calibrate`."""
 
-import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from node_agent.fusion.averages import Average, Commonest, Mean
 from node_agent.fusion.sensors.models import log_density
 from node_agent.fusion.sensors.reading import Reading
+from node_agent.fusion.sensors.reading_rules import ReadingRules
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.vectors import Vector
@@ -18,13 +17,6 @@ _UNSEEN_SILENCE = 0.1
 """The chance of a silence whose cause no calibration walk shows, such as a pulled plug."""
 _UNSEEN_STATE = 0.4
 """The chance that a state has nothing to do with the target, as when a visitor trips a sensor."""
-
-
-def state_named(text: str) -> str:
-    """One spelling for each state: `True` is `true`, and `1.0` is `1`."""
-    with contextlib.suppress(ValueError):
-        return f"{float(text) + 0.0:.15g}"
-    return text.strip().casefold()
 
 
 @dataclass(frozen=True)
@@ -42,6 +34,8 @@ class LearnedSensor:
     """A factor on its log-likelihood. Sensors that repeat themselves would be too sure at 1."""
     dof: float | None = None
     hold_s: float = 0.0
+    missing: tuple[float, ...] = ()
+    """The numbers that stand for "not heard"."""
 
     position = None
 
@@ -49,9 +43,22 @@ class LearnedSensor:
     def reads_states(self) -> bool:
         return self.means is None
 
-    def average(self) -> Average:
-        """A new average, for the readings of one epoch."""
-        return Commonest() if self.reads_states else Mean()
+    def reading_rules(self) -> ReadingRules:
+        if self.sigmas is None:
+            return ReadingRules(reads_states=True, hold_s=self.hold_s, known_states=[*self.states])
+        return ReadingRules(
+            hold_s=self.hold_s,
+            missing=self.missing,
+            junk_sigma=None if self.dof is None else float(self.sigmas.max()),
+            sigmas_outside=self._sigmas_outside,
+        )
+
+    def _sigmas_outside(self, value: float) -> float:
+        assert self.means is not None and self.sigmas is not None
+        if self.means.min() <= value <= self.means.max():
+            return 0.0
+        with np.errstate(over="ignore"):
+            return float((np.abs(value - self.means) / self.sigmas).min())
 
     def observe(self, reading: Reading) -> Observation:
         listens = not (self.reads_states or self.hold_s)

@@ -6,9 +6,9 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from node_agent.fusion.averages import Average, Mean, MeanBearing
-from node_agent.fusion.sensors.models import MODELS, Bearing, SensorModel, find_model
+from node_agent.fusion.sensors.models import MODELS, SensorModel, find_model
 from node_agent.fusion.sensors.reading import Reading
+from node_agent.fusion.sensors.reading_rules import ReadingRules
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.gaussian import GaussianSpace, Nonlinear
@@ -32,6 +32,8 @@ class PlacedSensor:
     """The degrees of freedom of Student's noise. None stands for Gaussian noise."""
     hold_s: float = 0.0
     """For how long its last value stands."""
+    missing: tuple[float, ...] = ()
+    """The numbers that stand for "not heard"."""
 
     reads_states = False
 
@@ -61,13 +63,39 @@ class PlacedSensor:
             return np.zeros(readings.size, bool)  # A Gaussian's target may be anywhere.
         if self.model not in MODELS:
             return np.isfinite(readings)
-        expected = -self.fitted.sigmas_off(0.0) * self.parameters["sigma"]
-        are_outside: Mask = (readings < expected.min()) | (readings > expected.max())
+        lowest, highest = self._expected_range
+        are_outside: Mask = (readings < lowest) | (readings > highest)
         return are_outside & np.isfinite(readings)
 
-    def average(self) -> Average:
-        """A new average, for the readings of one epoch."""
-        return MeanBearing() if isinstance(self.fitted, Bearing) else Mean()
+    def reading_rules(self) -> ReadingRules:
+        subtracts_plainly = type(self.fitted).residual is SensorModel.residual
+        return ReadingRules(
+            hold_s=self.hold_s,
+            missing=self.missing,
+            residual=None if subtracts_plainly else self.fitted.residual,
+            junk_sigma=None if self.dof is None else self.parameters["sigma"],
+            sigmas_outside=self._sigmas_outside,
+        )
+
+    @cached_property
+    def _expected_range(self) -> tuple[float, float]:
+        """The lowest and the highest reading that the model expects anywhere in the space."""
+        if isinstance(self.space, GridSpace):
+            expected = self.fitted._expected
+            return float(expected.min()), float(expected.max())
+        if self.model == "range":
+            return self.parameters["bias"], math.inf
+        if self.model == "rss" and self.parameters["exponent"] > 0:
+            return -math.inf, self.parameters["p0"]
+        return -math.inf, math.inf
+
+    def _sigmas_outside(self, value: float) -> float:
+        lowest, highest = self._expected_range
+        if lowest <= value <= highest:
+            return 0.0
+        if isinstance(self.space, GridSpace):
+            return float(np.abs(self.fitted.sigmas_off(value)).min())
+        return max(lowest - value, value - highest) / self.parameters["sigma"]
 
     def observe(self, reading: Reading) -> Observation:
         seen = Observation(hearing=reading.hearing(listens=not self.hold_s), junk=reading.junk)
