@@ -21,7 +21,10 @@ _POINT_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){2,})"
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "unavailable", "unknown"}
+_MISSING = {
+    *("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"),
+    *("unavailable", "unknown", "undefined"),
+}
 
 
 def is_missing(cell: str) -> bool:
