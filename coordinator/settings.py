@@ -14,6 +14,7 @@ from typing import Any
 
 from node_agent.errors import InputError
 from node_agent.files.evidence import EvidenceFiles
+from node_agent.files.folders import Paths, SeveralPaths
 from node_agent.files.sensor_table import SensorFiles
 from node_agent.fusion.epochs import check_period
 from node_agent.fusion.motion import Motion
@@ -37,6 +38,10 @@ class Usual(float):
     """A default that may give way to one that suits the run better, as a user's never does."""
 
 
+class UsualChoice(str):
+    """A default among choices, which can be told from the same choice made by a user."""
+
+
 # Who takes an option: commands by their names, and Python functions with their brackets.
 _ONE_MACHINE = ("run", "simulate")
 _COORDINATING = (*_ONE_MACHINE, "coordinate", "compose")
@@ -44,6 +49,7 @@ _READING = (*_ONE_MACHINE, "node", "compose", "verify")
 _LISTENING = (*_COORDINATING, "node")
 _FUSING = (*_COORDINATING, "fuse()")
 _TUNING = (*_FUSING, "plan", "plan()")
+_OF_A_METHOD = (*_TUNING, "calibrate")
 _ON_A_GRAPH = (*_COORDINATING, "plan", "keys", "verify", "calibrate")
 _SERVING = ("run", "coordinate", "compose")
 
@@ -62,6 +68,8 @@ class Option:
     choices: Collection[str] = ()
     method: str | None = None
     """The only method that it is for, if any."""
+    takes_several: bool = False
+    """Whether its flag may be given again, and its key a list, to add more files."""
 
     @property
     def may_be_live(self) -> bool:
@@ -113,11 +121,12 @@ class Settings:
     likelihoods: Path | Stream | None = _option(
         None, "F", _READING, "The same, with plain non-negative values."
     )
-    readings: Path | Stream | None = _option(
+    readings: Path | SeveralPaths | Stream | None = _option(
         None,
         "F",
         (*_READING, "calibrate"),
-        "The sensors' log, or a live source: - or mqtt://HOST/TOPIC.",
+        "The sensors' log: a file or a folder, repeatable. Or a live source: - or mqtt://HOST/TOPIC.",
+        takes_several=True,
     )
     field: str = _option(
         USUAL_FIELD,
@@ -147,16 +156,25 @@ class Settings:
         "A header of hypotheses and one row of weights; flat if absent.",
     )
     method: str = _option(
-        "urw", "M", _FUSING, "How the nodes add up their evidence.", choices=METHODS
+        UsualChoice("urw"),
+        "M",
+        (*_FUSING, "calibrate"),
+        "How the nodes add up their evidence.",
+        choices=METHODS,
     )
     regularize: str = _option(
-        "self-loops", "R", _TUNING, "For urw.", choices=REGULARIZATIONS, method="urw"
+        UsualChoice("self-loops"),
+        "R",
+        _OF_A_METHOD,
+        "For urw.",
+        choices=REGULARIZATIONS,
+        method="urw",
     )
     rho: float | None = _option(
-        None, "X", _TUNING, "For urw, in place of the optimal rho.", method="urw"
+        None, "X", _OF_A_METHOD, "For urw, in place of the optimal rho.", method="urw"
     )
     step: float | None = _option(
-        None, "X", _TUNING, "For uniform, in place of the fastest step.", method="uniform"
+        None, "X", _OF_A_METHOD, "For uniform, in place of the fastest step.", method="uniform"
     )
     tolerance: float = _option(
         Usual(1e-9),
@@ -247,7 +265,7 @@ class Settings:
             raise InputError("--follow and --json both want standard output; give one")
 
     @property
-    def evidence(self) -> Path | Stream | None:
+    def evidence(self) -> Paths | Stream | None:
         """Likelihoods override a scenario's sensors, as any flag overrides the file."""
         return self.log_likelihoods or self.likelihoods or self.readings
 
@@ -260,8 +278,9 @@ class Settings:
 
     @property
     def evidence_files(self) -> EvidenceFiles:
-        paths = (self.log_likelihoods, self.likelihoods, self.readings)
-        logs, plain, readings = (path if isinstance(path, Path) else None for path in paths)
+        paths = (self.log_likelihoods, self.likelihoods)
+        logs, plain = (path if isinstance(path, Path) else None for path in paths)
+        readings = None if isinstance(self.readings, Stream) else self.readings
         return EvidenceFiles(
             logs, plain, readings, self.scenario.sensors, self.scenario.space, self.period
         )
@@ -283,16 +302,26 @@ class Settings:
         return {
             name: value
             for name, value, default in values
-            if value != default or isinstance(value, Usual) != isinstance(default, Usual)
+            if value != default or _is_usual(value) != _is_usual(default)
         }
+
+    @property
+    def has_chosen_method(self) -> bool:
+        """Whether the user named a method, or set an option that belongs to one."""
+        return any(name == "method" or OPTIONS[name].method for name in self.changed())
 
     def check_options_fit_method(self) -> None:
         """Refuse an option that the method would ignore, since that is a slip."""
         for option in map(OPTIONS.__getitem__, self.changed()):
-            if option.method not in (None, self.method):
+            is_default = getattr(self, option.name) == option.default
+            if option.method not in (None, self.method) and not is_default:
                 raise InputError(
                     f"--{option.key} is for --method {option.method}, not {self.method}"
                 )
+
+
+def _is_usual(value: object) -> bool:
+    return isinstance(value, Usual | UsualChoice)
 
 
 def _rows() -> Iterator[Option]:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from beliefmesh.cli import analysis, deploy, node, runs
+from beliefmesh.cli.options import WarningOfRepeats
 
 app = typer.Typer(
     add_completion=False,
@@ -26,7 +27,8 @@ for command in (
     analysis.reproduce,
 ):
     # By itself, the list of commands would cut a description short.
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    first_line = (command.__doc__ or "").partition("\n")[0]
+    app.command(cls=WarningOfRepeats, short_help=first_line)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,14 +2,19 @@
 
 import functools
 import inspect
+import logging
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from coordinator.inputs.scenario import gather_settings
 from coordinator.settings import Option, options_of
+
+log = logging.getLogger("beliefmesh")
 
 Command = Callable[..., None]
 
@@ -17,6 +22,17 @@ _ScenarioArgument = Annotated[
     Path | None,
     typer.Argument(metavar="SCENARIO.toml", help="Options in a file. A flag overrides it."),
 ]
+
+
+class WarningOfRepeats(TyperCommand):
+    """A command that warns of a flag which is given again, since only its last value counts."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(given).items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                log.warning("%s is given %d times, and only the last counts", flag.opts[0], count)
+        return super().parse_args(ctx, args)
 
 
 def takes_settings(
@@ -67,5 +83,7 @@ def _flag(option: Option) -> Any:
         return Annotated[bool | None, typer.Option(f"{flag}/--no-{option.key}", help=text)]
     text += f" One of {', '.join(option.choices)}." if option.choices else ""
     text += "" if option.default is None else f"  [default: {option.default}]"
-    kind = str if option.may_be_live else option.kind
+    kind: Any = str if option.may_be_live else option.kind
+    if option.takes_several:
+        kind = list[str]
     return Annotated[kind | None, typer.Option(flag, metavar=option.placeholder, help=text)]

@@ -17,7 +17,9 @@ from coordinator.inputs.scenario_writer import SCENARIO_FILE, ScenarioWriter
 from coordinator.results.folder import make_writable
 from coordinator.settings import EVIDENCE_OPTIONS, Settings
 from node_agent.errors import InputError
-from node_agent.files.readings import RawLog, ReadingsFile
+from node_agent.files.folders import Paths, paths_in
+from node_agent.files.joined_log import JoinedLog
+from node_agent.files.readings import RawLog
 from node_agent.files.sensor_logs import expected_of
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
 from node_agent.files.sources import Readings
@@ -44,16 +46,17 @@ Value = TypeVar("Value")
 
 def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
     """Gives the lines to print."""
-    if not isinstance(settings.readings, Path) or settings.truth is None:
+    if not isinstance(settings.readings, Paths) or settings.truth is None:
         raise InputError(
             "calibrate needs a file of --readings, and their --truth: positions or labels"
         )
     given, space = settings.scenario.sensors or SensorFiles(), settings.scenario.space
     files, graph = replace(given, dof=given.dof or STUDENT_DOF), load_graph(settings)
     _check_nothing_is_lost(
-        out, [settings.readings, settings.truth, files.table, Path(settings.topology or "")]
+        out,
+        [*paths_in(settings.readings), settings.truth, files.table, Path(settings.topology or "")],
     )
-    log = ReadingsFile(settings.readings, files.roles, settings.period, wanted := wanted_in(graph))
+    log = JoinedLog(settings.readings, files.roles, settings.period, wanted := wanted_in(graph))
     truth = read_truth(settings.truth, settings.period, files.roles)
     fit: PositionFit | LabelFit
     with np.errstate(all="ignore"):
@@ -103,9 +106,8 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
     scenario = ScenarioWriter(out)
     scenario.add_topology(graph)
     left_out = _OF_THIS_RUN_ALONE | ({"prior"} if isinstance(fit, LabelFit) else set())
-    scenario.add_options(
-        {name: value for name, value in settings.changed().items() if name not in left_out}
-    )
+    options = {name: value for name, value in settings.changed().items() if name not in left_out}
+    scenario.add_options(options if settings.has_chosen_method else options | {"method": "auto"})
     scenario.add_space(fit.space, fit.motion)
     scenario.add_sensors(fit.sensors)
     if files.columns:

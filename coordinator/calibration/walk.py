@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.files.joined_log import JoinedLog
 from node_agent.files.numbers import is_missing, is_number
-from node_agent.files.readings import Expected, RawLog, ReadingsFile
+from node_agent.files.readings import Expected, RawLog
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
 from node_agent.files.sources import Readings
 from node_agent.files.wanted import Wanted
@@ -21,7 +22,7 @@ _HOLD_MIN_S = 86_400.0
 
 
 def read_unknown_sensors(
-    log: ReadingsFile, files: SensorFiles, wanted: Wanted, period_s: float
+    log: JoinedLog, files: SensorFiles, wanted: Wanted, period_s: float
 ) -> tuple[dict[str, Readings], dict[str, float]]:
     """Their readings and their holds. What kind of sensor each is follows from what it read."""
     rows = read_sensor_rows(replace(files, model=LEARNED), wanted, is_to_be_fitted=True)
@@ -53,11 +54,11 @@ def read_unknown_sensors(
                 name, raw, replace(own, rules=replace(own.rules, hold_s=holds_s[name]))
             )
     if not readings:
-        raise InputError(f"{log.table.path}: there is no row of data")
+        raise InputError(f"{log.given}: there is no row of data")
     return readings, holds_s
 
 
-def _hold_of(raw: RawLog, log: ReadingsFile, period_s: float) -> float:
+def _hold_of(raw: RawLog, log: JoinedLog, period_s: float) -> float:
     """A sensor that speaks only of changes is still in its last state while it is silent."""
     said = sorted(
         (m, value) for m, value in zip(raw.moments, raw.values, strict=True) if np.isfinite(value)

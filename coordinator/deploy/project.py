@@ -17,6 +17,7 @@ from coordinator.inputs.loading import Inputs
 from coordinator.network.keys import MeshKeys
 from coordinator.results.folder import make_writable
 from node_agent.errors import InputError
+from node_agent.files.folders import paths_in
 from node_agent.files.text import blaming
 from node_agent.files.writing import replacing
 from node_agent.live.streams import Stream
@@ -106,7 +107,12 @@ def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> Non
         if os.path.lexists(out / name):
             raise InputError(f"its {name} is not from `beliefmesh compose`; choose another --out")
     settings, sensors = inputs.request.settings, inputs.request.settings.scenario.sensors
-    sources = [settings.topology, settings.evidence_files.path, settings.prior, settings.keys]
+    sources = [
+        settings.topology,
+        *paths_in(settings.evidence_files.path),
+        settings.prior,
+        settings.keys,
+    ]
     sources += [settings.truth, *([sensors.table, sensors.learned] if sensors else [])]
     for source in filter(None, sources):
         for name in folders:

@@ -12,7 +12,7 @@ from coordinator.deploy.key_folders import save_coordinator_keys, save_node_keys
 from coordinator.inputs.loading import Inputs
 from coordinator.inputs.scenario_writer import ScenarioWriter
 from coordinator.network.keys import COORDINATOR, MeshKeys
-from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Settings
+from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Settings, Usual
 from node_agent.errors import InputError
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
@@ -81,8 +81,9 @@ def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
 
 def _join_timeout(settings: Settings, nodes: int) -> float:
     """Containers start slowly, so the default grows with their number."""
-    is_default = settings.join_timeout == Settings.join_timeout
-    return settings.join_timeout + (nodes * _CONTAINER_START_S if is_default else 0)
+    if isinstance(settings.join_timeout, Usual):
+        return settings.join_timeout + nodes * _CONTAINER_START_S
+    return settings.join_timeout
 
 
 def _options(

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.inputs.sections import SECTIONS, Numbers, sensors_from, space_from
-from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Scenario, Settings
+from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Option, Scenario, Settings
 from node_agent.errors import InputError
 from node_agent.files.columns import USUAL
+from node_agent.files.folders import Paths, as_paths
 from node_agent.files.text import blaming, read_text
 from node_agent.files.transitions import read_transitions
 from node_agent.fusion.motion import ConstantVelocity, Motion, RandomWalk, motion_from
@@ -24,6 +25,8 @@ _OPTIONS: Mapping[str, Any] = {
     "hypotheses": list,
     **{option.key: Stream if option.may_be_live else option.kind for option in OPTIONS.values()},
 }
+_TAKING_SEVERAL = {option.key for option in OPTIONS.values() if option.takes_several}
+_OF_ONE_METHOD = {option.name for option in OPTIONS.values() if option.method}
 _BACKSLASH_HINT = "; write paths with / or in 'single quotes'"
 _DESCRIPTIONS: Mapping[Any, str] = {
     str: "text in quotes",
@@ -46,13 +49,11 @@ def gather_settings(scenario_path: Path | None, *flags_only: str, **flags: Any) 
     """
     scenario = _scenario_at(scenario_path) if scenario_path else Scenario()
     given = {name: value for name, value in flags.items() if value is not None}
-    for name in given.keys() & EVIDENCE_OPTIONS:
-        if isinstance(text := given[name], str):
-            given[name] = (
-                Stream.parse(text, f"--{OPTIONS[name].key}")
-                if Stream.is_meant_by(text)
-                else Path(text)
-            )
+    for name, value in given.items():
+        if name in OPTIONS and (OPTIONS[name].may_be_live or OPTIONS[name].takes_several):
+            each_given = value if isinstance(value, list) else [value]
+            sources = [_source(OPTIONS[name], each) for each in each_given]
+            given[name] = _as_one(f"--{OPTIONS[name].key}", sources)
     options = {name: value for name, value in scenario.options.items() if name not in flags_only}
     # A flag also sets aside what the file says only for the choice that the flag overrides.
     for name in list(options):
@@ -60,7 +61,23 @@ def gather_settings(scenario_path: Path | None, *flags_only: str, **flags: Any) 
         is_for_other_method = method and given.get("method", method) != method
         if is_for_other_method or (name in EVIDENCE_OPTIONS and given.keys() & EVIDENCE_OPTIONS):
             del options[name]
+    if options.get("method") == "auto" and given.keys() & _OF_ONE_METHOD:
+        del options["method"]
     return Settings(**options | given, scenario=scenario)
+
+
+def _source(option: Option, given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    if option.may_be_live and Stream.is_meant_by(given):
+        return Stream.parse(given, f"--{option.key}")
+    return Path(given)
+
+
+def _as_one(key: str, sources: list[Any]) -> Paths | Stream:
+    if len(sources) > 1 and any(isinstance(each, Stream) for each in sources):
+        raise InputError(f"{key} takes several files, but a live source only by itself")
+    return as_paths(sources)
 
 
 def _scenario_at(path: Path) -> Scenario:
@@ -154,7 +171,12 @@ class _ScenarioReader:
                 raise self._error(typed, f"unknown key {typed!r}{where}{hint}")
             if key in table:
                 raise self._error(typed, f"{key!r} is given twice")
-            table[key] = self._convert(typed, value, types[key])
+            if key in _TAKING_SEVERAL and isinstance(value, list) and value:
+                sources = [self._convert(typed, each, types[key]) for each in value]
+                with blaming(self._place(typed)):
+                    table[key] = _as_one(key, sources)
+            else:
+                table[key] = self._convert(typed, value, types[key])
         return table
 
     def _convert(self, key: str, value: Any, wanted: Any) -> Any:

@@ -14,6 +14,7 @@ from node_agent.files.tables import Row, Table
 from node_agent.files.text import blaming
 from node_agent.files.timeline import Timeline
 from node_agent.files.times import is_clock_time
+from node_agent.files.walks import Extent, extent_of
 from node_agent.fusion.spaces import FiniteSpace, space_of_labels
 from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
@@ -59,6 +60,9 @@ class LikelihoodTable:
             item = self._item(row)
             item.values = self._checked(row, self.columns.places, self.columns.values(row))
             yield item
+
+    def extent(self, first: int, last: int) -> Extent:
+        return extent_of(self._table, self.timeline, first, last)
 
     def _goes_by_time(self, period_s: float | None) -> bool:
         """Without a period, `time` is a hypothesis unless it can be none."""

@@ -13,6 +13,7 @@ from node_agent.files.npy import NpyRows
 from node_agent.files.sources import ArrayFile, Recording, Source
 from node_agent.files.text import blaming
 from node_agent.files.timeline import Timeline
+from node_agent.files.walks import Extent
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.averages import Mean
 from node_agent.fusion.spaces import FiniteSpace, space_of_labels
@@ -52,6 +53,7 @@ class LikelihoodReader:
         self.hypotheses: FiniteSpace | None = None
         """Those of the last file read, which serve a node that has no row in it."""
         self.other_names: set[str] = set()
+        self.extents: list[Extent] = []
 
     def read(self, path: Path) -> dict[str, Source]:
         if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
@@ -116,6 +118,8 @@ class LikelihoodReader:
             usual_max = 0.0 if self._holds_logs else 1.0
             table.columns.refuse_counters(tracks, [item.values for item in items], usual_max)
             del tracks
+        if moments := [item.moment for item in items]:
+            self.extents.append(table.extent(min(moments), max(moments)))
         items.clear()
         return {
             name: Recording.of(hypotheses, self._by_epoch(path, by_node.pop(name), table.timeline))

@@ -52,17 +52,43 @@ class RawLog:
     lines: "array[int]" = field(default_factory=lambda: array("q"))
     unavailable: set[int] = field(default_factory=set)
     """The places of the rows in which the sensor says that it has no value any more."""
+    is_from_wide_table: bool = False
+    files: list[tuple[int, Path]] = field(default_factory=list)
+    """Each file that the rows come from, with the first row that it gave."""
+
+    def path_of(self, row: int) -> Path:
+        return next(path for first, path in reversed(self.files) if first <= row)
+
+    def parts(self) -> Iterator[tuple[Path, slice]]:
+        """Give each file with its rows."""
+        stops = [first for first, _ in self.files[1:]] + [len(self.moments)]
+        for (first, path), stop in zip(self.files, stops, strict=True):
+            yield path, slice(first, stop)
+
+    def take(self, other: "RawLog", rows: list[int]) -> None:
+        """Add these rows of the same sensor's log in another file."""
+        if rows:
+            self.files.append((len(self.moments), other.path_of(0)))
+        self.is_from_wide_table |= other.is_from_wide_table
+        places = enumerate(rows, len(self.moments))
+        self.unavailable.update(place for place, row in places if row in other.unavailable)
+        self.moments.extend(other.moments[row] for row in rows)
+        self.values.extend(other.values[row] for row in rows)
+        self.lines.extend(other.lines[row] for row in rows)
 
 
 class ReadingsFile:
-    def __init__(self, path: Path, roles: Roles, period_s: float | None, wanted: Wanted) -> None:
+    """One file of a log. If it has values but names no node, it is the own log of `owner`."""
+
+    def __init__(
+        self, path: Path, roles: Roles, period_s: float | None, wanted: Wanted, owner: str | None
+    ) -> None:
         self._wanted, self._period_s = wanted, period_s
-        self._is_of_one_node = False
-        """Whether it is a node's own log, with a column of values and no name at all."""
+        self.has_several_targets = False
         names = {heading(name) for name in wanted.names}
 
         def lacks_only_nodes(headings: list[str]) -> bool:
-            is_own = len(names) == 1 and roles.columns("value", headings)
+            is_own = owner is not None and roles.columns("value", headings)
             is_wide = not (names.isdisjoint(headings) or roles.columns("node", headings))
             has_when = roles.columns("time", headings) or roles.columns("epoch", headings)
             return bool(has_when and (is_own or is_wide))
@@ -72,6 +98,13 @@ class ReadingsFile:
         self.timeline = Timeline(self.table, period_s)
         self._node = self.table.column("node") if self.table.has("node") else None
         self._wide = self._columns_of_nodes() if self._node is None else {}
+        self.owner = owner if self._node is None and not self._wide else None
+        """The node whose own log this is, if it is one."""
+        if self.owner is not None:
+            with blaming(f"{path} has no column of nodes, so it is taken for one node's log"):
+                is_wanted = wanted.admits(self.owner)
+            if is_wanted:
+                self._wide = {self.owner: self.table.column("value")}
 
     @property
     def is_wide(self) -> bool:
@@ -89,10 +122,21 @@ class ReadingsFile:
                 if name
             )
 
-    def read(self, sensors: Mapping[str, Expected], listed_in: Path | None) -> dict[str, RawLog]:
+    def read(
+        self,
+        sensors: Mapping[str, Expected],
+        listed_in: Path | None,
+        states: dict[str, dict[str, int]],
+    ) -> dict[str, RawLog]:
+        """`states` gathers each sensor's states, so that all files of a log number them alike."""
         table = self.table
         logs = {
-            name: RawLog(self._value_column(name, each), {} if each.reads_states else None)
+            name: RawLog(
+                self._value_column(name, each),
+                states.setdefault(name, {}) if each.reads_states else None,
+                is_from_wide_table=self.is_wide and self.owner is None,
+                files=[(0, table.path)],
+            )
             for name, each in sensors.items()
             if self._node is not None or name in self._wide
         }
@@ -121,15 +165,14 @@ class ReadingsFile:
 
     def _digests(self, name: str, raw: RawLog, rules: ReadingRules) -> Iterator[Digest]:
         timeline, said = self.timeline, self.said(raw, rules)
-        digester = Digester(
-            rules, lambda doubt: log.warning("%s: node %r %s", self.table.path, name, doubt)
-        )
+        where = listing([path for _, path in raw.files], 4)
+        digester = Digester(rules, lambda doubt: log.warning("%s: node %r %s", where, name, doubt))
         order = np.argsort(raw.moments, kind="stable").tolist()
         for epoch, group in itertools.groupby(order, lambda row: timeline.epoch(raw.moments[row])):
             rows = list(group)
             if len(rows) > 1 and not timeline.allows_repeats:
                 cause = f"node {name!r} has a second row in epoch {epoch}"
-                raise self.table.error(raw.lines[rows[1]], cause)
+                raise InputError(f"{raw.path_of(rows[1])}, line {raw.lines[rows[1]]}: {cause}")
             for row in rows:
                 end = timeline.epoch(raw.moments[row], rules.hold_s) if rules.hold_s else epoch
                 digester.add(said[row], end)
@@ -145,7 +188,7 @@ class ReadingsFile:
         if raw.states is not None:
             states = list(raw.states)
             said = [math.nan if math.isnan(place) else states[int(place)] for place in raw.values]
-        elif self.is_wide and not self._is_of_one_node:
+        elif raw.is_from_wide_table:
             said = [math.nan if value in rules.missing else value for value in raw.values]
         for row in raw.unavailable:
             said[row] = UNAVAILABLE
@@ -164,11 +207,8 @@ class ReadingsFile:
                 raise table.error(table.header.line, f"the column {typed!r} is repeated")
             if name is not None:
                 found[name] = column
-        if not found:
-            self._is_of_one_node = True
-            return {name: table.column("value") for name in names}
         others = [table.header.cells[column] for column in free if column not in found.values()]
-        if others and self._wanted.others_are_errors:
+        if found and others and self._wanted.others_are_errors:
             log.warning(
                 "%s: these columns name no node, and are left out: %s", table.path, listing(others)
             )
@@ -201,6 +241,7 @@ class ReadingsFile:
                 and plain(each)[0] in _TARGET_HEADINGS
                 and len(found := set(self.table.cells(column)) - {""}) > 1
             ):
+                self.has_several_targets = True
                 log.warning(
                     "%s: the column %r holds %s, and all are taken for one target; keep the "
                     "rows of one",

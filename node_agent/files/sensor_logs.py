@@ -4,14 +4,16 @@ import logging
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.files.readings import Expected, RawLog, ReadingsFile
-from node_agent.files.sensor_table import SensorFiles, read_sensors
+from node_agent.files.folders import Paths, is_one_file
+from node_agent.files.joined_log import JoinedLog
+from node_agent.files.readings import Expected, RawLog
+from node_agent.files.sensor_table import SensorFiles, listed_sensors, read_sensors
 from node_agent.files.sources import Sensor, SensorLog
+from node_agent.files.walks import Extent
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
 from node_agent.fusion.sensors.placed import PlacedSensor
@@ -26,19 +28,20 @@ IMPLAUSIBLE_SIGMAS = 10
 
 
 def read_sensor_logs(
-    files: SensorFiles, readings: Path, space: Space | None, period_s: float | None, wanted: Wanted
-) -> dict[str, SensorLog]:
-    """A log for each wanted node that has a sensor and a place in the readings."""
+    files: SensorFiles, readings: Paths, space: Space | None, period_s: float | None, wanted: Wanted
+) -> tuple[dict[str, SensorLog], list[Extent]]:
+    """Return a log for each wanted sensor that is in the readings, and the files' extents."""
     sensors = read_sensors(files, space, wanted)
     expected = {name: expected_of(name, sensor) for name, sensor in sensors.items()}
-    file, logs = ReadingsFile(readings, files.roles, period_s, wanted), {}
+    listed = [] if wanted.others_are_errors or is_one_file(readings) else listed_sensors(files)
+    file, logs = JoinedLog(readings, files.roles, period_s, wanted, listed), {}
     for name, raw in file.read(expected, files.learned or files.table).items():
         sensor = sensors[name]
         with blaming_model(sensor, name):
             logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
             if isinstance(sensor, PlacedSensor):
                 _warn_of_odd_readings(file, name, sensor, raw)
-    return logs
+    return logs, file.extents
 
 
 @contextmanager
@@ -65,12 +68,13 @@ def expected_of(name: str, sensor: Sensor) -> Expected:
         return Expected(sensor.model, sensor.reading_rules())
 
 
-def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, raw: RawLog) -> None:
-    path, timeline = file.table.path, file.timeline
+def _warn_of_odd_readings(file: JoinedLog, name: str, sensor: PlacedSensor, raw: RawLog) -> None:
+    path, timeline = file.given, file.timeline
 
     def shown(row: int) -> str:
         when = "" if timeline.has_times else f"epoch {raw.moments[row]}, "
-        return f"{raw.values[row]:.10g} ({when}line {raw.lines[row]})"
+        where = "" if raw.path_of(row) == path else f"{raw.path_of(row)}, "
+        return f"{raw.values[row]:.10g} ({when}{where}line {raw.lines[row]})"
 
     values = np.frombuffer(raw.values) if raw.values else np.empty(0)
     are_odd = np.isinf(values) if file.is_wide else ~np.isfinite(values)  # a wide table has gaps
@@ -88,7 +92,8 @@ def _warn_of_odd_readings(file: ReadingsFile, name: str, sensor: PlacedSensor, r
         sensor.need_a_look(values) & ~np.isin(values, sensor.missing)
     ).tolist():
         if (value := raw.values[row]) not in is_implausible:
-            what = f"{path}, line {raw.lines[row]}: the log-likelihood of node {name!r}"
+            where = f"{raw.path_of(row)}, line {raw.lines[row]}"
+            what = f"{where}: the log-likelihood of node {name!r}"
             check_logs(as_vector(model.log_likelihood(value), space.width, what), what, str)
             is_implausible[value] = np.abs(model.sigmas_off(value)).min() > IMPLAUSIBLE_SIGMAS
         if is_implausible[value]:

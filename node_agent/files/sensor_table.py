@@ -74,6 +74,17 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
     return {name: replace(sensor, missing=files.missing) for name, sensor in learned.items()}
 
 
+def listed_sensors(files: SensorFiles) -> list[str]:
+    """Return the name of every sensor that the scenario's tables list."""
+    names: dict[str, None] = {}
+    for path, roles in (files.table, files.roles), (files.learned, Roles()):
+        if path is not None:
+            table = Table.read(path, ["node"], roles=roles)
+            column = table.column("node")
+            names |= dict.fromkeys(table.name(row, column) for row in table.data())
+    return list(names)
+
+
 def read_sensor_rows(
     files: SensorFiles, wanted: Wanted, *, is_to_be_fitted: bool = False
 ) -> dict[str, SensorRow]:

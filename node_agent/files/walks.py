@@ -1,0 +1,103 @@
+"""Finds the walks of a log: the stretches in which somebody was recording."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from node_agent.errors import InputError
+from node_agent.files.tables import Table
+from node_agent.files.timeline import Timeline
+from node_agent.files.times import OWN_CLOCK_MAX_S
+from node_agent.fusion.epochs import NANOSECONDS, Span
+from node_agent.fusion.vectors import Vector
+
+log = logging.getLogger("beliefmesh")
+
+OVERLAP_ADVICE = (
+    "walks that each count from their own start cannot be one log; give them clock times, or "
+    "let each begin well after the last has ended"
+)
+_BREAK_BETWEEN_FILES_S = 60.0
+_BREAK_IN_A_FILE_S = 1800.0
+_DAY_S = 86_400.0
+_WALK_ROWS_MIN = 5
+
+
+@dataclass(frozen=True)
+class Extent:
+    """When one file was recorded, and by what kind of clock."""
+
+    path: Path
+    span: Span
+    has_zones: bool | None
+    """Whether its times are the same everywhere. None if they count from some start."""
+
+
+def extent_of(table: Table, timeline: Timeline, first: int, last: int) -> Extent:
+    """Describe a table, given the first and the last of its moments."""
+    return Extent(table.path, (timeline.epoch(first), timeline.epoch(last) + 1), timeline.has_zones)
+
+
+def counts_from_own_start(timeline: Timeline, moment: int) -> bool:
+    return not timeline.has_times or moment < OWN_CLOCK_MAX_S * NANOSECONDS
+
+
+def warn_of_mixed_zones(extents: Sequence[Extent]) -> None:
+    zoned = [each.path for each in extents if each.has_zones]
+    local = [each.path for each in extents if each.has_zones is False]
+    if zoned and local:
+        log.warning(
+            "only one of %s and %s has time zones: the times of the second have no zone, and are "
+            "read as UTC; if they are local times, add their offset, such as +01:00",
+            *(zoned[0], local[0]),
+        )
+
+
+def refuse_restart(
+    path: Path, timeline: Timeline, moments: Sequence[int], lines: Sequence[int]
+) -> None:
+    """Refuse rows that run through the same times again, as walks in a joined file do."""
+    times = np.asarray(moments)
+    if times.size < 2 * _WALK_ROWS_MIN or not counts_from_own_start(timeline, int(times.max())):
+        return
+    starts = np.flatnonzero(np.diff(times) < 0) + 1
+    sizes = np.diff(starts, prepend=0, append=times.size)
+    if not starts.size or sizes.min() < _WALK_ROWS_MIN:  # The rows are in order, or in none.
+        return
+    for earlier, later in itertools.pairwise([0, *starts.tolist()]):
+        if abs(times[later] - times[earlier]) <= (times[later - 1] - times[earlier]) / 10:
+            raise InputError(
+                f"{path}, line {lines[later]}: the time starts again; {OVERLAP_ADVICE}"
+            )
+
+
+def walks_in(
+    epochs: Iterable[Vector | Sequence[float]],
+    extents: Sequence[Extent],
+    period_s: float | None,
+    *,
+    are_all_held: bool = False,
+) -> list[Span]:
+    """Split the epochs in which the nodes have rows at each break in the recording.
+
+    A break is a gap that is long for this log. Where one file ends and another begins, a short one
+    will do. Sensors that speak only of changes may well be quiet for a whole night.
+    """
+    known = np.unique(np.concatenate([[], *epochs])).astype(np.int64)
+    if known.size < 2:
+        return [(epoch, epoch + 1) for epoch in known.tolist()]
+    gaps_s = np.diff(known) * (period_s or 1.0)
+    usual_s, long_s = np.percentile(gaps_s, [50, 90], method="lower")
+    in_a_file_s = _DAY_S if are_all_held else np.clip(100 * long_s, _BREAK_IN_A_FILE_S, _DAY_S)
+    is_between_files = np.full(gaps_s.size, bool(extents))
+    for extent in extents:
+        first, last = np.searchsorted(known, [extent.span[0], extent.span[1] - 1])
+        is_between_files[first:last] = False
+    least_s = np.where(is_between_files, _BREAK_BETWEEN_FILES_S, in_a_file_s)
+    breaks = np.flatnonzero(gaps_s > np.maximum(least_s, 10 * usual_s))
+    firsts, lasts = known[np.r_[0, breaks + 1]], known[np.r_[breaks, -1]]
+    return list(zip(firsts.tolist(), (lasts + 1).tolist(), strict=True))
