@@ -55,7 +55,7 @@ def doubled_hour(moments: Moments) -> int | None:
     This is all that shows of the change once a log has been sorted by its local times.
     """
     hours, counts = np.unique(moments // HOUR_NS, return_counts=True)
-    count_in = dict[int, int](zip(hours.tolist(), counts.tolist(), strict=True))
+    count_in: dict[int, int] = dict(zip(hours.tolist(), counts.tolist(), strict=True))
     first, last = int(moments.min()), int(moments.max())
 
     def rate_in(hour: int) -> float | None:
@@ -63,7 +63,7 @@ def doubled_hour(moments: Moments) -> int | None:
         covered = min(last, (hour + 1) * HOUR_NS) - max(first, hour * HOUR_NS)
         return count_in.get(hour, 0) * HOUR_NS / covered if covered >= HOUR_NS / 4 else None
 
-    for hour in filter(_may_be_repeated, count_in):
+    for hour in [hour for hour in count_in if _may_be_repeated(hour)]:
         rates = [rate for rate in (rate_in(hour - 1), rate_in(hour + 1)) if rate is not None]
         if rates and all(1.6 * rate <= count_in[hour] <= 2.4 * rate for rate in rates):
             return hour * HOUR_NS
