@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from node_agent.agent import Agent
-from node_agent.epochs.entries import Entry, EntryMaker
+from node_agent.epochs.entries import Entry, EntryMaker, is_sighting
 from node_agent.epochs.wording import one_line
 from node_agent.errors import InputError
 from node_agent.files.belief_arrays import BeliefArrays, shapes_for
@@ -38,12 +38,22 @@ def pass_on(outlets: Outlets, agent: Agent, reports: list[Report]) -> None:
     outlets.send(entries_of(agent, reports), agent.shared_run)
 
 
-def print_in_words(printer: LinePrinter, agent: Agent, reports: list[Report]) -> None:
-    for entry in entries_of(agent, reports):
-        if entry["top"]:
-            printer.print(one_line(entry), may_drop=agent.plan.run.is_live)
-        else:
-            log.warning("%s", one_line(entry))
+class PrintInWords:
+    """Prints a line for each epoch, and remembers where the target was last present."""
+
+    def __init__(self, printer: LinePrinter) -> None:
+        self._printer = printer
+        self._last_present: Entry | None = None
+
+    def __call__(self, agent: Agent, reports: list[Report]) -> None:
+        for entry in entries_of(agent, reports):
+            line = one_line(entry, self._last_present)
+            if entry["top"]:
+                self._printer.print(line, may_drop=agent.plan.run.is_live)
+            else:
+                log.warning("%s", line)
+            if is_sighting(entry):
+                self._last_present = entry
 
 
 class OwnBeliefs:

@@ -14,7 +14,7 @@ from node_agent.agent import Access, Agent
 from node_agent.errors import InputError
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.run import RunOutline
-from node_agent.listeners import OwnBeliefs, pass_on, print_in_words
+from node_agent.listeners import OwnBeliefs, PrintInWords, pass_on
 from node_agent.live.outlets import Outlets
 from node_agent.live.standard_streams import LinePrinter
 from node_agent.names import clean_name
@@ -74,7 +74,7 @@ def node(
         if outlets:
             listeners.append(partial(pass_on, outlets))
         if not settings.follow:
-            listeners.append(partial(print_in_words, printer))
+            listeners.append(PrintInWords(printer))
         status = run_node(job, *listeners)
     raise typer.Exit(status)
 

@@ -18,13 +18,16 @@ from node_agent.errors import InputError
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
 from node_agent.files.truth import Truth, read_truth
+from node_agent.files.walks import Extent
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.epochs import Span, joint_span
+from node_agent.fusion.presence import means_away
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import Space, common_space
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCHS_MAX
 from node_agent.live.messages import LiveSource
+from node_agent.live.streams import Stream
 from node_agent.names import listing
 from topologies.errors import TopologyError
 from topologies.matrices import adjacency
@@ -44,6 +47,8 @@ class Inputs:
     """Positions, by epoch."""
     true_labels: Mapping[int, str] = field(default_factory=dict)
     live_sources: Mapping[str, LiveSource] = field(default_factory=dict)
+    times_lack_zone: bool = False
+    """Whether the log has clock times with no zone. Those were read as UTC, but may be local."""
 
 
 def load_graph(settings: Settings, graph: GraphLike | None = None) -> nx.Graph:
@@ -59,7 +64,7 @@ def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
         raise InputError("--all-beliefs needs --out, a folder to write them to")
     graph = load_graph(settings)
     hypotheses, prior = space_and_prior(settings)
-    sources = _read_evidence(settings, graph) if with_evidence else {}
+    sources, extents = _read_evidence(settings, graph) if with_evidence else ({}, [])
     if sources:
         hypotheses = _agreed_hypotheses(settings, graph, sources, hypotheses)
     if hypotheses is not None and settings.scenario.motion is not None:
@@ -76,7 +81,8 @@ def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
     truth = _read_truth(settings, span, hypotheses)
     every_belief = settings.all_beliefs or (settings.verify and with_evidence)
     request = request_for(settings, graph, hypotheses, prior, every_belief)
-    return Inputs(graph, request, recorded, truth.positions, truth.labels, live)
+    lacks_zone = bool(extents) and all(each.has_zones is False for each in extents)
+    return Inputs(graph, request, recorded, truth.positions, truth.labels, live, lacks_zone)
 
 
 def with_new_topology(inputs: Inputs, settings: Settings) -> Inputs:
@@ -125,16 +131,23 @@ def wanted_in(graph: nx.Graph) -> Wanted:
     return _WantedInPart(graph.nodes, True, left_out=frozenset(graph.graph.get("left_out", ())))
 
 
-def _read_evidence(settings: Settings, graph: nx.Graph) -> Mapping[str, Source | LiveSource]:
+def _read_evidence(
+    settings: Settings, graph: nx.Graph
+) -> tuple[Mapping[str, Source | LiveSource], list[Extent]]:
     if settings.evidence is None:
         raise InputError(
             "there is no evidence: give --log-likelihoods, --likelihoods, "
             "or a scenario with [sensors] and its --readings"
         )
-    sources, _ = read_evidence(settings, wanted_in(graph))
+    sources: Mapping[str, Source | LiveSource]
+    extents: list[Extent] = []
+    if isinstance(settings.evidence, Stream):
+        sources, _ = read_evidence(settings, wanted_in(graph))
+    else:
+        sources, _, extents = settings.evidence_files.read_with_extents(wanted_in(graph))
     if not sources:
         raise InputError("no node of the topology has a sensor")
-    return sources
+    return sources, extents
 
 
 def _span_of(settings: Settings, sources: Mapping[str, Source]) -> Span | None:
@@ -164,7 +177,10 @@ def _read_truth(settings: Settings, span: Span | None, space: Space | None) -> T
         )
     if space is None or not space.has_labels:
         return truth
-    if unknown := sorted(each for each in set(truth.labels.values()) if not space.find_label(each)):
+    labels = set(truth.labels.values())
+    if settings.readings is not None:
+        labels = {each for each in labels if not means_away(each)}
+    if unknown := sorted(each for each in labels if not space.find_label(each)):
         log.warning(
             "%s: these labels are not among the hypotheses: %s", settings.truth, listing(unknown)
         )

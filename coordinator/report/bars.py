@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coordinator.report.answers import no_posterior
+from coordinator.report.answers import no_answer
 from coordinator.report.frames import Frame, Moment, Timeline
 from coordinator.report.markup import Content, Html, clipped, legend, named, tag
 from coordinator.report.plot import Plot, figure
 from coordinator.report.raster import colour_scale, png_uri, pooled
 from coordinator.results import Entry
-from node_agent.epochs.wording import probability
+from node_agent.epochs.phrases import probability
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.vectors import Vector
 from node_agent.names import counted
@@ -29,7 +29,7 @@ class Bars:
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]:
         if posterior is None:
-            return {"bars": no_posterior()}
+            return {"bars": no_answer(moment.entry)}
         shown = np.arange(self._count) if self._shows_all else _likeliest(posterior)
         values = posterior[shown]
         peak = float(values.max())
@@ -66,7 +66,7 @@ class Bars:
             (plot.image(png_uri(np.array([frame.column for frame in frames]).T)), truth),
             (
                 truth and legend([("line.true-label", "truth")]),
-                colour_scale("0", "1" if self._shows_all else "the epoch's peak"),
+                colour_scale("0%", "100%" if self._shows_all else "the epoch's peak"),
             ),
             is_tall=self._count > 5,
         )

@@ -15,6 +15,7 @@ from coordinator.supervision.news import ClosedEpoch
 from coordinator.supervision.request import AgreedRun
 from coordinator.supervision.supervisor import Supervisor
 from node_agent.fusion.vectors import Vector
+from node_agent.protocol.roster import names_in
 
 _RECENT_EPOCHS, _RECENT_VALUES = 120, 2_000_000
 _STALE_PERIODS, _STALE_MIN_S = 3, 3.0
@@ -28,6 +29,9 @@ class Standing:
     agreed: AgreedRun | None = None
     recent: tuple[tuple[Entry, Vector | None], ...] = ()
     """These are the latest entries with their posteriors, the oldest first."""
+    last_present: Entry | None = None
+    last_heard: Mapping[str, int] = field(default_factory=dict)
+    """For each node that has had evidence since the coordinator started, the latest such epoch."""
     fused_at_s: float | None = None
     totals: Mapping[str, int] = field(default_factory=dict)
     sensors: Mapping[str, Point] = field(default_factory=dict)
@@ -120,6 +124,11 @@ class Board:
             _RECENT_EPOCHS, _RECENT_VALUES // record.agreed.run.space.width + 1
         ):
             self._recent.popleft()
+        last_heard = dict(self.standing.last_heard)
+        for closed in epochs:
+            for part in closed.parts:
+                heard = names_in(part.first.members & ~part.first.quiet, record.names)
+                last_heard.update(dict.fromkeys(heard, closed.epoch))
         totals = {
             key: getattr(tally, key)
             for key in ("epochs", "skipped", "degraded", "messages", "bytes")
@@ -128,6 +137,8 @@ class Board:
             self.standing,
             agreed=record.agreed,
             recent=tuple(self._recent),
+            last_present=tally.last_present,
+            last_heard=last_heard,
             fused_at_s=time.monotonic(),
             totals=totals,
         )

@@ -14,6 +14,7 @@ from coordinator.report.markup import Html, legend, notes, section, tag
 from coordinator.report.plot import Plot, figure, ticks
 from coordinator.report.replay import VALUES_HELD_MAX, Replay
 from coordinator.results import Entry, RunRecorder
+from node_agent.epochs.phrases import with_times
 from node_agent.epochs.wording import when
 from node_agent.errors import InputError
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, error_bound
@@ -77,10 +78,11 @@ class _Chart:
             self._remarks.append(f"Each curve is thinned to {_POINTS_MAX} points.")
         if self._stop:
             key.append(("stop", "the nodes stop"))
+        lead = " ".join(self._lead([tuned for tuned, _ in spans.values()]))
         return section(
             "convergence",
             "Convergence",
-            tag("p.lead", " ".join(self._lead([tuned for tuned, _ in spans.values()]))),
+            tag("p.lead", with_times(lead)),
             self._figure(curves, horizon),
             legend(key),
             notes(self._remarks),

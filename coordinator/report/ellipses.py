@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from coordinator.report.answers import no_posterior
+from coordinator.report.answers import no_answer
 from coordinator.report.frames import Frame, Moment, Timeline
 from coordinator.report.maps import ASPECTS, Map, line_over_time
 from coordinator.report.markup import Content, Html, facts, legend, tag
 from coordinator.report.plot import Plot, Point, figure
 from coordinator.results import Entry
+from node_agent.fusion.spaces.description import REGION_SHARE
 from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.grid import RADIUS_SHARE
 from node_agent.fusion.vectors import Vector
 
-_SIGMAS = math.sqrt(-2 * math.log(1 - RADIUS_SHARE))
+_SIGMAS = math.sqrt(-2 * math.log(1 - REGION_SHARE))
 _CIRCLE = np.array([[math.cos(a), math.sin(a)] for a in np.linspace(0, 2 * math.pi, 37)])
 _TOO_SMALL_TO_SEE = 0.04
 _ROWS_MAX = 12
@@ -68,7 +68,7 @@ class Moments:
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]:
         if posterior is None:
-            return {"moments": no_posterior()}
+            return {"moments": no_answer(moment.entry)}
         mean, covariance = self._space.split(posterior)
         shown = range(min(mean.size, _ROWS_MAX))
         return {

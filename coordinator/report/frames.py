@@ -12,8 +12,9 @@ import numpy as np
 from coordinator.report.markup import Content, Html
 from coordinator.report.plot import Plot, Point, Ticks
 from coordinator.results import Entry
-from node_agent.epochs.entries import estimated_place
+from node_agent.epochs.entries import estimated_place, has_answer, is_sighting
 from node_agent.files.belief_arrays import shapes_for
+from node_agent.fusion.presence import Presence
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
 
@@ -32,6 +33,8 @@ class Moment:
     entry: Entry
     trail: tuple[Point | None, ...]
     """These are the latest estimated places, which end with this epoch's own."""
+    last_present: Entry | None
+    """This is the latest entry up to here that was a sighting."""
 
     @property
     def status(self) -> str:
@@ -50,6 +53,7 @@ class Frame:
     column: Vector
     """The timeline shows these values for the epoch. NaN stands for nothing to show."""
     true_label: str | None = None
+    presence: Presence = "present"
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Timeline:
 
 
 class View(Protocol):
-    """A way to draw posteriors. Its methods get None for an epoch that has no posterior."""
+    """A way to draw posteriors. Its methods get None for an epoch that has no answer."""
 
     def parts(self, moment: Moment, posterior: Vector | None) -> dict[str, Content]: ...
 
@@ -86,11 +90,19 @@ def frame_count(epochs: int, hypotheses: int) -> int:
     return min(epochs, _FRAMES_MAX, _VALUES_READ_MAX // hypotheses)
 
 
+def shown_place(entry: Entry) -> Point | None:
+    """Return the estimated place, unless the target is not present."""
+    return estimated_place(entry) if has_answer(entry) else None
+
+
 def moments(entries: Iterable[Entry]) -> Iterator[Moment]:
+    last_present = None
     trail: deque[Point | None] = deque(maxlen=_TRAIL_EPOCHS)
     for place, entry in enumerate(entries):
-        trail.append(estimated_place(entry))
-        yield Moment(place, entry, tuple(trail))
+        trail.append(shown_place(entry))
+        if is_sighting(entry):
+            last_present = entry
+        yield Moment(place, entry, tuple(trail), last_present)
 
 
 def thinned(epochs: Iterable[Epoch], count: int, kept: int) -> Iterator[Epoch]:

@@ -43,7 +43,7 @@ class HeatMap(Map):
         return self._plot.image(picture, self._area)
 
     def _key(self) -> Html:
-        return colour_scale(f"1e-{DECADES} of the peak", "peak")
+        return colour_scale(f"{100 / 10**DECADES:g}% of the peak", "peak")
 
     def _area_of(self, columns: range, rows: range) -> Plot:
         (x, _, dx), (y, _, dy) = self._grid.x, self._grid.y

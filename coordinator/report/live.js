@@ -11,12 +11,17 @@ function warn(text) {
 async function refresh() {
   try {
     const reply = await fetch("now", { cache: "no-store", signal: AbortSignal.timeout(3000) });
-    const { html, stale } = await reply.json();
-    if (html !== shown) now.innerHTML = shown = html;
+    const { html, stale, title } = await reply.json();
+    if (html !== shown) {
+      now.innerHTML = shown = html;
+      showLocalTimes();
+    }
+    document.title = title;
     answeredAt = Date.now();
     warn(stale);
   } catch {
     const seconds = Math.round((Date.now() - answeredAt) / 1000);
+    document.title = "Stale · beliefmesh live";
     warn(`This is stale: the coordinator has not answered for ${seconds} s.`);
   }
   setTimeout(refresh, 400);

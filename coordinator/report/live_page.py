@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
-from coordinator.report.answers import figures
+from coordinator.report.answers import figures, heading
 from coordinator.report.board import Standing
-from coordinator.report.frames import Frame, moments
+from coordinator.report.frames import moments
 from coordinator.report.markup import Content, Html, join, named, notes, section, tag
 from coordinator.report.posterior import frame_for, stage, timeline, view_for
 from coordinator.report.topology import TopologyDrawing
 from coordinator.supervision.members import State
-from node_agent.epochs.wording import circumstances, headline
+from node_agent.epochs.phrases import duration
+from node_agent.epochs.wording import circumstances
 from node_agent.names import counted
 
 _NODES_LISTED = 100
@@ -50,7 +51,7 @@ def _header(now: Standing) -> Html:
     return tag(
         "header",
         tag("p.brand", "beliefmesh live ", tag(f"span.badge.{status}", status, id="status")),
-        tag("h1", headline(entry) if entry else "Waiting for the first epoch"),
+        heading(entry, now.last_present) if entry else tag("h1", "Waiting for the first epoch"),
         tag("p.lead", circumstances(entry) if entry else joined),
         tag("ul.troubles.degraded", (tag("li", each) for each in troubles)) if troubles else None,
     )
@@ -76,11 +77,9 @@ def _belief(now: Standing) -> Html | None:
     *earlier, (last, posterior) = zip(
         moments(entries), (posterior for _, posterior in now.recent), strict=True
     )
-    frames = [
-        Frame(m.entry["epoch"], m.status, m.trail[-1], {}, view.column(m.entry, own))
-        for m, own in earlier
-    ]
-    frames.append(frame_for(view, last, posterior, {"figures": figures(last.entry, None)}))
+    frames = [frame_for(view, moment, own, None) for moment, own in earlier]
+    beside = figures(last.entry, None, now.last_present)
+    frames.append(frame_for(view, last, posterior, {"figures": beside}))
     across = frames[0].epoch - 0.5, frames[-1].epoch + 0.5
     return section(
         "posterior",
@@ -92,22 +91,32 @@ def _belief(now: Standing) -> Html | None:
 
 def _nodes(now: Standing, states: dict[str, str]) -> Html:
     shown = set(sorted(states, key=lambda name: _GRAVITY.index(states[name]))[:_NODES_LISTED])
-    rows = (
-        tag(
-            "tr",
-            tag("th", named(name)),
-            tag(
-                "td",
-                tag(
-                    f"span.badge.{'ok' if state == 'well' else state}",
-                    _WORDS.get(state, state) if now.entry or state != "well" else "joined",
-                ),
-            ),
-            tag("td", "healed by the nodes" if now.members.get(name) is State.HEALED else None),
-        )
-        for name, state in states.items()
-        if name in shown
-    )
+    rows = (_node_row(now, name, state) for name, state in states.items() if name in shown)
     unlisted = len(states) - len(shown)
     rest = [f"{unlisted:,} more are not listed."] if unlisted else []
     return section("nodes", "Nodes", tag("table", rows), notes(rest))
+
+
+def _node_row(now: Standing, name: str, state: str) -> Html:
+    word = _WORDS.get(state, state)
+    if state == "well" and name not in now.last_heard:
+        # A node with a sensor would be silent if it had not been heard.
+        word = "relay" if now.entry else "joined"
+    return tag(
+        "tr",
+        tag("th", named(name)),
+        tag("td", tag(f"span.badge.{'ok' if state == 'well' else state}", word)),
+        tag("td", None if word == "relay" else _last_heard(now, name)),
+        tag("td", "healed by the nodes" if now.members.get(name) is State.HEALED else None),
+    )
+
+
+def _last_heard(now: Standing, name: str) -> str | None:
+    if now.entry is None or now.agreed is None:
+        return None
+    if name not in now.last_heard:
+        return "not heard yet"
+    epochs, period_s = now.entry["epoch"] - now.last_heard[name], now.agreed.run.period_s
+    if not epochs:
+        return "just now"
+    return f"last heard {duration(epochs * period_s) if period_s else counted(epochs, 'epoch')} ago"

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from coordinator.report.answers import no_posterior
+from coordinator.report.answers import no_answer
 from coordinator.report.frames import Frame, Moment, Timeline
 from coordinator.report.markup import Content, Html, clipped, legend, tag
 from coordinator.report.plot import Plot, Point, ticks, uncrowded
@@ -48,7 +48,7 @@ class Map(ABC):
             self._marks(plot, moment),
         ]
         if posterior is None:
-            return {"heat": no_posterior(), "marks": tag("svg", marks), "close-up": None}
+            return {"heat": no_answer(moment.entry), "marks": tag("svg", marks), "close-up": None}
         return {
             "heat": tag("svg", self._belief(moment, posterior)),
             "marks": tag("svg", marks),
@@ -57,7 +57,7 @@ class Map(ABC):
 
     def column(self, entry: Entry, posterior: Vector | None) -> Vector:
         metres = entry.get("position_error") if self._truth else entry.get("radius")
-        return np.array([np.nan if metres is None else metres])
+        return np.array([np.nan if metres is None or posterior is None else metres])
 
     def scene(self, frames: list[Frame]) -> Content:
         plot, parts = self._plot, frames[-1].parts

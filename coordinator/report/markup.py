@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable
 
-from node_agent.epochs.wording import Name
+from node_agent.epochs.phrases import Name, Time
 
 _NAME_CHARS_SHOWN = 60
 _VOID = {"input", "link", "meta"}
@@ -25,6 +25,8 @@ def _markup_of(content: Content) -> str:
         return content
     if isinstance(content, Name):
         return named(content)
+    if isinstance(content, Time):
+        return text_in("time", content)
     if isinstance(content, str):
         return html.escape(content, quote=False)
     return "" if content is None else join(*content)
@@ -44,6 +46,13 @@ def tag(selector: str, /, *content: Content, **attributes: object) -> Html:
     return Html(f"<{opening}>" if name in _VOID else f"<{opening}>{join(*content)}</{name}>")
 
 
+def text_in(selector: str, text: str, **attributes: object) -> Html:
+    """Make an element that holds only text. If that is a time, times.js finds it by its marks."""
+    if isinstance(text, Time):
+        return tag(selector, str(text), **attributes, data_time=text.iso, data_form=text.form)
+    return tag(selector, text, **attributes)
+
+
 def section(name: str, title: str, *content: Content) -> Html:
     return tag("section", tag("h2", title), content, id=name)
 
@@ -52,7 +61,7 @@ def notes(sentences: Iterable[str]) -> Html | None:
     return tag("p.note", text) if (text := " ".join(sentences)) else None
 
 
-def facts(rows: Iterable[tuple[str, Content]]) -> Html:
+def facts(rows: Iterable[tuple[Content, Content]]) -> Html:
     return tag("dl", (tag("div", tag("dt", term), tag("dd", value)) for term, value in rows))
 
 

@@ -1,6 +1,7 @@
 """What `/metrics` offers to Prometheus. Users' names stand only in label values."""
 
 from collections.abc import Iterator, Mapping
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -8,6 +9,8 @@ from prometheus_client.registry import Collector
 
 from coordinator.report.board import Standing
 from coordinator.results import Entry
+from node_agent.epochs.entries import has_answer
+from node_agent.fusion.presence import Presence
 
 _COUNTERS = {
     "epochs": ("epochs", "Epochs on record."),
@@ -30,6 +33,9 @@ class _StandingCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         now, entry = self._now, self._now.entry
+        if entry is not None and "presence" in entry:
+            states = {each: each == entry["presence"] for each in get_args(Presence)}
+            yield _labelled("presence", "1 for the target's presence now.", "presence", states)
         for key, (name, about) in _COUNTERS.items():
             yield CounterMetricFamily(f"beliefmesh_{name}", about, now.totals.get(key, 0))
         if entry is not None:
@@ -40,7 +46,7 @@ class _StandingCollector(Collector):
         yield _gauge("misfit", "1 while the sensors contradict each other.", has_misfit)
         yield _gauge("links_down", "Links that a node hears nothing on.", len(now.down))
         yield from _node_states(now)
-        if entry is not None and entry["top"]:
+        if entry is not None and has_answer(entry):
             yield from _answer_of(entry)
 
 
@@ -48,7 +54,6 @@ def _figures_of(entry: Entry) -> Iterator[Metric]:
     for name, about, value in (
         ("epoch_timestamp_seconds", "When the last epoch began.", entry.get("time")),
         ("nodes_heard", "Nodes that had evidence in the last epoch.", entry.get("heard")),
-        ("radius_meters", "Round the estimate, holding 95% of the belief.", entry.get("radius")),
         (
             "error_bound",
             "On the last epoch's distance from the centralized posterior.",
@@ -78,6 +83,10 @@ def _node_states(now: Standing) -> Iterator[Metric]:
 
 def _answer_of(entry: Entry) -> Iterator[Metric]:
     best = entry["top"][0]
+    if "radius" in entry:
+        yield _gauge(
+            "radius_meters", "Round the estimate, holding 95% of the belief.", entry["radius"]
+        )
     if "x" in best:
         position = {"x": best["x"], "y": best["y"]}
         if "z" in best:

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from coordinator.report.answers import no_posterior
+from coordinator.report.answers import no_answer
 from coordinator.report.markup import Content, Html, clipped, named, notes, tag
 from coordinator.report.raster import heat_uri, pooled
 from coordinator.results import Entry
-from node_agent.epochs.wording import probability
+from node_agent.epochs.entries import is_present
+from node_agent.epochs.phrases import probability
 from node_agent.errors import InputError
 from node_agent.files.sources import SensorLog, Source
 from node_agent.fusion.spaces import FiniteSpace, Space
@@ -35,8 +36,9 @@ class Opinions:
         return count <= _PICTURES_MAX and count * self._space.width <= _VALUES_MAX
 
     def content(self, entry: Entry, posterior: Vector | None) -> Content:
-        if posterior is None:
-            return no_posterior()
+        """While the presence is unknown, the nodes' own opinions may show why, so they stay."""
+        if posterior is None or entry.get("presence") == "away":
+            return no_answer(entry)
         space = self._space
         try:
             if isinstance(space, GaussianSpace):
@@ -57,7 +59,8 @@ class Opinions:
     def _rows(
         self, space: FiniteSpace, entry: Entry, fused: Vector
     ) -> Iterator[tuple[Html, Vector | None]]:
-        yield tag("strong", "fused"), fused
+        if is_present(entry):
+            yield tag("strong", "fused"), fused
         for name, source in self._sources.items():
             logs, own = source.observation(entry["epoch"]).evidence, None
             if logs is not None and logs.max() > -np.inf:
@@ -116,7 +119,7 @@ def _caption(name: str, entry: Entry) -> Html:
 
 
 def _share(value: float) -> Html:
-    shown = f"{value:.2f}" if value >= 0.005 else "·"
+    shown = probability(value) if value >= 0.005 else "·"
     return tag("td", shown, title=probability(value), style=f"--share:{value:.2f}")
 
 

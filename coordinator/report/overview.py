@@ -2,17 +2,12 @@
 
 from collections.abc import Iterator
 
+from coordinator.report.answers import heading
 from coordinator.report.markup import Content, Html, clipped, facts, named, notes, section, tag
 from coordinator.results import RunRecorder
-from coordinator.results.advice import cheaper_method
-from node_agent.epochs.wording import (
-    NO_ANSWER,
-    RULED_OUT,
-    capitalized,
-    circumstances,
-    headline,
-    some_names,
-)
+from coordinator.results.advice import cheaper_method, junk_left_out, too_sure
+from node_agent.epochs.phrases import capitalized, share, some_names, with_times
+from node_agent.epochs.wording import NO_ANSWER, RULED_OUT, at_epoch, circumstances, when_in
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
 from node_agent.names import counted
 
@@ -23,13 +18,15 @@ _MESSAGE_CHARS_MAX = 500
 
 def header(record: RunRecorder) -> Html:
     status, troubles, tally = _status(record), [*_troubles(record)], record.tally
-    last = next((entry for entry in reversed(tally.last) if entry["top"]), None)
+    last = next(
+        (entry for entry in reversed(tally.last) if entry["top"] or "presence" in entry), None
+    )
     at_the_end = "At the end: " if tally.epochs > 1 else None
     tone = "degraded" if status == "ok" else status
     return tag(
         "header",
         tag("p.brand", "beliefmesh report ", tag(f"span.badge.{status}", status, id="status")),
-        tag("h1", headline(last) if last else NO_ANSWER),
+        heading(last, tally.last_present) if last else tag("h1", NO_ANSWER),
         tag("p.lead", at_the_end, circumstances(last)) if last else None,
         tag(f"ul.troubles.{tone}", (tag("li", each) for each in troubles)) if troubles else None,
         tag("div.tiles", facts(_outcome(record))) if tally.epochs > 1 else None,
@@ -89,20 +86,25 @@ def _failure(record: RunRecorder) -> BeliefmeshError | None:
     return None if isinstance(record.error, ContradictoryEvidence) else record.error
 
 
-def _outcome(record: RunRecorder) -> Iterator[tuple[str, Content]]:
+def _outcome(record: RunRecorder) -> Iterator[tuple[Content, Content]]:
     tally, period_s = record.tally, record.agreed.run.period_s
     yield "Epochs", f"{tally.epochs:,}" + (f" of {period_s:g} s" if period_s else "")
+    if tally.presences:
+        yield "Present", share(tally.presences["present"] / tally.epochs)
     if tally.scores.median_error is not None:
         yield "Median distance from the truth", f"{tally.scores.median_error:,.2f} m"
     if tally.scores.accuracy is not None:
-        yield "Epochs with the true label", f"{tally.scores.accuracy:.0%}"
+        yield "Accuracy", share(tally.scores.accuracy)
+    if tally.scores.coverage is not None:
+        yield "Coverage at 95%", share(tally.scores.coverage)
     if tally.silences:
         name = max(tally.silences, key=tally.silences.__getitem__)
-        yield "Most often silent", (named(name), f", {tally.silences[name] / tally.epochs:.0%}")
+        silence = tally.silences[name] / (tally.epochs - tally.presences["away"])
+        yield ("Most silent: ", named(name)), share(silence)
 
 
 def _troubles(record: RunRecorder) -> Iterator[Content]:
-    tally = record.tally
+    tally, run = record.tally, record.agreed.run
     if (failure := _failure(record)) is not None:
         yield f"The run failed: {clipped(str(failure), _MESSAGE_CHARS_MAX)}"
     elif not record.is_complete:
@@ -111,27 +113,34 @@ def _troubles(record: RunRecorder) -> Iterator[Content]:
         yield (
             "Sensor ",
             named(suspect.name),
-            f" is suspect from epoch {suspect.epoch}: {suspect.why}.",
+            " is suspect from ",
+            when_in(run, suspect.epoch),
+            f": {suspect.why}.",
         )
     if misfit := record.saved.findings.misfit:
-        yield f"{capitalized(misfit)}."
+        yield with_times(f"{capitalized(misfit)}.")
+    if advice := too_sure(record):
+        yield f"{capitalized(advice)}."
+    if junk := junk_left_out(record):
+        yield junk, "."
     if (epoch := tally.first_contradictory) is not None:
-        yield f"The {RULED_OUT}, first in epoch {epoch}."
+        yield f"The {RULED_OUT}, first ", at_epoch(run, epoch), "."
     for loss in record.lost[:_LOSSES_SHOWN]:
         cause = clipped(loss.cause, _MESSAGE_CHARS_MAX)
-        yield "Lost node ", named(loss.name), f" {loss.when}: {cause}"
+        yield "Lost node ", named(loss.name), " ", loss.when(run), f": {cause}"
     if len(record.lost) > _LOSSES_SHOWN:
         yield f"result.json lists {len(record.lost) - _LOSSES_SHOWN:,} more."
     for link in record.saved.failed_links[:_LOSSES_SHOWN]:
         first, second = map(named, link["nodes"])
-        yield "The link between ", first, " and ", second, f" failed in epoch {link['epoch']}."
+        failed = at_epoch(run, link["epoch"])
+        yield "The link between ", first, " and ", second, " failed ", failed, "."
     for change in record.saved.rewirings[-_LOSSES_SHOWN:]:
         done = (
             (f" {verb} ", some_names(nodes, 6), ".")
             for verb, nodes in (("added", change["added"]), ("removed", change["removed"]))
             if nodes
         )
-        yield f"Rewired in epoch {change['epoch']}:", done
+        yield "Rewired ", at_epoch(run, change["epoch"]), ":", done
     if tally.skipped:
         yield f"Passed over: {counted(tally.skipped, 'epoch')}."
     if tally.excluded:

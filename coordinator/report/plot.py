@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from coordinator.report.markup import Content, Html, tag
-from node_agent.files.times import as_iso
+from coordinator.report.markup import Content, Html, tag, text_in
+from node_agent.epochs.phrases import TimeForm, time_in_words
 
 Point = tuple[float, float]
 Ticks = Iterable[tuple[float, str]]
@@ -62,7 +62,7 @@ class Plot:
 
     def axes(self, x_ticks: Ticks, y_ticks: Ticks, *, ruled: bool = False) -> Html:
         marks = [
-            self.pin((x, self.bottom), tag("path", d="M0 0v4"), tag("text.x", text, y=17))
+            self.pin((x, self.bottom), tag("path", d="M0 0v4"), text_in("text.x", text, y=17))
             for x, text in x_ticks
         ]
         for y, text in y_ticks:
@@ -96,9 +96,9 @@ def time_ticks(low: float, high: float, period_s: float) -> list[tuple[float, st
     step = next(
         (each for each in _TIME_STEPS_S if each >= rough), _DAY_S * math.ceil(rough / _DAY_S)
     )
-    shown = slice(11, 19) if step < 60 else slice(11, 16) if step < _DAY_S else slice(5, 10)
+    form: TimeForm = "clock" if step < 60 else "minute" if step < _DAY_S else "day"
     times = (n * step for n in range(math.ceil(low_s / step), math.floor(high_s / step) + 1))
-    return [(time_s / period_s, as_iso(time_s)[shown]) for time_s in times]
+    return [(time_s / period_s, time_in_words(time_s, form)) for time_s in times]
 
 
 def uncrowded(places: Sequence[Point], labels: Sequence[str], size: Point) -> list[str | None]:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from coordinator.report.answers import figures
+from coordinator.report.answers import figures, stays_section
 from coordinator.report.bars import Bars
 from coordinator.report.ellipses import EllipseMap, Moments
 from coordinator.report.frames import (
@@ -14,6 +14,7 @@ from coordinator.report.frames import (
     frame_count,
     moments,
     posterior_at,
+    shown_place,
     thinned,
     within_size,
 )
@@ -22,8 +23,9 @@ from coordinator.report.markup import Content, Html, join, legend, notes, sectio
 from coordinator.report.opinions import Opinions
 from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
 from coordinator.results import Entry, RunRecorder
-from node_agent.epochs.entries import estimated_place
+from node_agent.epochs.entries import is_present
 from node_agent.epochs.wording import when
+from node_agent.files.times import OWN_CLOCK_MAX_S
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
@@ -40,20 +42,27 @@ def view_for(
     if not isinstance(space, GaussianSpace):
         return HeatMap(space.grid, sensors, truth, frames) if space.grid else Bars(space)
     return (
-        EllipseMap(space, sensors, truth, filter(None, map(estimated_place, entries)))
+        EllipseMap(space, sensors, truth, filter(None, map(shown_place, entries)))
         if space.axes
         else Moments(space)
     )
 
 
 def frame_for(
-    view: View, moment: Moment, posterior: Vector | None, more: Mapping[str, Content]
+    view: View, moment: Moment, posterior: Vector | None, more: Mapping[str, Content] | None
 ) -> Frame:
-    entry, contents = moment.entry, view.parts(moment, posterior) | dict(more)
-    parts = {name: tag("div", content, id=name) for name, content in contents.items()}
-    column = view.column(entry, posterior)
+    """Draw an epoch, with `more` parts than the view's own. If that is None, draw no parts."""
+    entry = moment.entry
+    shown = posterior if is_present(entry) else None
+    contents = {} if more is None else view.parts(moment, shown) | dict(more)
     return Frame(
-        entry["epoch"], moment.status, moment.trail[-1], parts, column, entry.get("true_label")
+        entry["epoch"],
+        moment.status,
+        moment.trail[-1],
+        {name: tag("div", content, id=name) for name, content in contents.items()},
+        view.column(entry, shown),
+        entry.get("true_label"),
+        entry.get("presence", "present"),
     )
 
 
@@ -81,7 +90,7 @@ def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Poi
         entry, posterior = moment.entry, posterior_at(out, space, moment.place)
         cursor = Plot(*across).lines("cursor", [[(entry["epoch"], 0), (entry["epoch"], 1)]])
         more: dict[str, Content] = {
-            "figures": figures(entry, truth.get(entry["epoch"])),
+            "figures": figures(entry, truth.get(entry["epoch"]), moment.last_present),
             "cursor": tag("svg", cursor),
         }
         if opinions and opinions.fit_in(count):
@@ -104,16 +113,18 @@ def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Poi
         over_time,
         notes(remarks),
     )
+    has_stays = space.has_labels and record.tally.epochs > 1
+    stays = stays_section(record.tally.stays.table(record.agreed.run)) if has_stays else None
     if opinions is None:
-        return belief
+        return stays, belief
     own = frames[-1].parts.get("own") or tag(
         "div", _opinions(opinions, last, posterior_at(out, space, epochs - 1)), id="own"
     )
-    return belief, section("opinions", "What each node would say alone", own)
+    return stays, belief, section("opinions", "What each node would say alone", own)
 
 
 def _opinions(opinions: Opinions, entry: Entry, posterior: Vector | None) -> Content:
-    lead = tag("p.lead", f"From its own evidence only, for {when(entry)}.")
+    lead = tag("p.lead", "From its own evidence only, for ", when(entry), ".")
     return lead, opinions.content(entry, posterior)
 
 
@@ -142,14 +153,15 @@ def timeline(
     drawn = view.timeline(frames, across)
     x_ticks = time_ticks(*across, period_s) if period_s else ticks(*across, 8, step_min=1)
     axes = drawn.plot.axes(x_ticks, drawn.y_ticks, ruled=True)
-    troubles = sorted({frame.status for frame in frames} - {"ok"})
+    troubles: list[str] = sorted({frame.presence for frame in frames} - {"present"})
+    troubles += sorted({frame.status for frame in frames} - {"ok"})
     key = legend((f"block.{status}", status) for status in troubles) if troubles else None
     style = "series.tall" if drawn.is_tall else "series"
-    chart = figure(style, drawn.title, axes, drawn.drawing, _status_strip(frames))
+    chart = figure(style, drawn.title, axes, drawn.drawing, _bands(frames))
     return join(
         tag(
             "div.key.over-time",
-            tag("h3", f"{drawn.title}, by {'time (UTC)' if period_s else 'epoch'}"),
+            tag("h3", f"{drawn.title}, by ", _time_axis(across, period_s)),
             key,
             drawn.key,
         ),
@@ -157,11 +169,29 @@ def timeline(
     )
 
 
-def _status_strip(frames: list[Frame]) -> Iterator[Html]:
-    """Draw a band above the timeline for each stretch of epochs that are not ok."""
-    plot, start = Plot(0, len(frames)), 0
-    for status, run in itertools.groupby(frame.status for frame in frames):
-        end = start + len([*run])
+def _time_axis(across: tuple[float, float], period_s: float | None) -> Content:
+    if not period_s:
+        return "epoch"
+    if across[1] * period_s < OWN_CLOCK_MAX_S:
+        return "time"
+    return "time (", tag("span.zone", "UTC"), ")"
+
+
+def _bands(frames: list[Frame]) -> Iterator[Html]:
+    """Shade the timeline where the target is not present, and mark above it what is not ok."""
+    plot = Plot(0, len(frames))
+    for presence, start, end in _stretches(frame.presence for frame in frames):
+        if presence != "present":
+            yield plot.rectangle(f"rect.shade.{presence}", Plot(start, end, 0, 1))
+    for status, start, end in _stretches(frame.status for frame in frames):
         if status != "ok":
             yield plot.rectangle(f"rect.band.{status}", Plot(start, end, 1.02, 1.07))
+
+
+def _stretches(values: Iterable[str]) -> Iterator[tuple[str, int, int]]:
+    """Yield each stretch of equal values, with its first place and the one after its last."""
+    start = 0
+    for value, equals in itertools.groupby(values):
+        end = start + len([*equals])
+        yield value, start, end
         start = end

@@ -14,6 +14,7 @@ import numpy as np
 import waitress
 from waitress import wasyncore
 
+from coordinator.report.answers import title
 from coordinator.report.board import Board, Standing
 from coordinator.report.live_page import LivePage
 from coordinator.report.markup import Html, tag
@@ -111,6 +112,7 @@ class PageServer:
 
     def _reply(self, path: str, now: Standing) -> Reply:
         stale = f"This is stale: no epoch has ended for {now.age_s:,.0f} s." if now.is_stale else ""
+        tab = "Stale · beliefmesh live" if stale else title("beliefmesh live", now.entry)
         match path:
             case "/":
                 alarm = tag(
@@ -124,13 +126,13 @@ class PageServer:
                 return (
                     HTTPStatus.OK,
                     "text/html; charset=utf-8",
-                    document("beliefmesh live", body, "live.js", "'self'"),
+                    document(tab, body, "live.js", now.inputs, "'self'"),
                 )
             case "/now":
                 return (
                     HTTPStatus.OK,
                     _JSON,
-                    json.dumps({"html": self._content(now), "stale": stale}),
+                    json.dumps({"html": self._content(now), "stale": stale, "title": tab}),
                 )
             case "/metrics":
                 return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics_of(now)

@@ -10,6 +10,7 @@ function show(place) {
   for (const part of [...epochs[slider.value].content.cloneNode(true).children]) {
     document.getElementById(part.id).replaceWith(part);
   }
+  showLocalTimes();
   if (slider.value === slider.max) pause();
 }
 

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from typing import Self, TypedDict
 
 from coordinator.supervision.news import Link, Lost, Planned
+from node_agent.epochs.phrases import Phrase
+from node_agent.epochs.wording import at_epoch
+from node_agent.fusion.run import RunOutline
 from node_agent.protocol.roster import names_in
 
 EVENTS_KEPT = 1000
@@ -35,12 +38,12 @@ class Loss:
     def of(cls, news: Lost) -> Self:
         return cls(news.name, news.epoch, round(news.after_s, 3), news.cause)
 
-    @property
-    def when(self) -> str:
-        return "before the start" if self.epoch is None else f"in epoch {self.epoch}"
+    def when(self, run: RunOutline) -> Phrase:
+        return ["before the start"] if self.epoch is None else at_epoch(run, self.epoch)
 
-    def __str__(self) -> str:
-        return f"node {self.name}, {self.when}, after {self.seconds:.1f} s: {self.cause}"
+    def in_words(self, run: RunOutline) -> str:
+        when = "".join(self.when(run))
+        return f"node {self.name}, {when}, after {self.seconds:.1f} s: {self.cause}"
 
 
 class FailedLink(TypedDict):

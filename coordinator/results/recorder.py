@@ -102,7 +102,10 @@ class RunRecorder:
 
     def take(self, news: News) -> None:
         """Record a piece of the supervisor's news, and pass it on to the watchers."""
-        self._log.tell(news, len(self.inputs.request.names))
+        request = self.inputs.request
+        self._log.tell(
+            news, len(request.names), self.agreed.run if self.has_started else request.run
+        )
         match news:
             case Closed():
                 self._close(news)

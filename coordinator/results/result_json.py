@@ -36,6 +36,7 @@ def head_of(command: str, request: RunRequest, saved: Checkpoint, tally: Tally) 
         "advice": saved.findings.misfit,
         "period": run.period_s,
         "skipped": tally.skipped if run.is_live else None,
+        "junk": dict(tally.junk) if run.has_sensors else None,
         **tally.scores.as_json(),
     }
     return head | {key: value for key, value in optional.items() if value is not None}

@@ -4,6 +4,7 @@ import logging
 
 from coordinator.results.events import Loss
 from coordinator.supervision.news import Joined, Lost, News, Notice
+from node_agent.fusion.run import RunOutline
 from node_agent.protocol.drops import DropLog
 
 log = logging.getLogger("beliefmesh")
@@ -18,7 +19,7 @@ class RunLog:
     def __init__(self) -> None:
         self._skips = DropLog()
 
-    def tell(self, news: News, nodes_expected: int) -> None:
+    def tell(self, news: News, nodes_expected: int, run: RunOutline) -> None:
         """Log the news if it is of a kind that the user should hear of at once."""
         match news:
             case Notice(text, is_warning):
@@ -26,7 +27,7 @@ class RunLog:
             case Joined(name, address, count):
                 log.info("%s joined from %s (%d of %d)", name, address, count, nodes_expected)
             case Lost():
-                log.warning("lost %s", Loss.of(news))
+                log.warning("lost %s", Loss.of(news).in_words(run))
 
     def warn_of_skips(self, skipped_so_far: int) -> None:
         """Warn that more epochs were passed over. The warnings get rarer as they repeat."""

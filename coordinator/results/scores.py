@@ -6,6 +6,7 @@ from array import array
 from dataclasses import dataclass, field
 
 from node_agent.epochs.entries import Entry
+from node_agent.fusion.presence import means_away
 
 
 @dataclass
@@ -17,15 +18,23 @@ class Scores:
     labelled: int = 0
     """So many epochs have a true label."""
     right: int = 0
-    """In so many of those, the likeliest label was the true one."""
+    """In so many of those, the likeliest label was the true one, or the target was rightly away."""
+    regions: int = 0
+    """So many epochs have a truth and a present target, and so count for the coverage."""
+    covered: int = 0
+    """In so many of those, the truth lay in the 95% region."""
 
     def add(self, entry: Entry) -> None:
         if "position_error" in entry:
             self.position_errors.append(entry["position_error"])
         if "true_label" in entry:
             self.labelled += 1
-            if entry["top"] and entry["top"][0]["hypothesis"] == entry["true_label"]:
+            if _is_right(entry):
                 self.right += 1
+        if "covered" in entry:
+            self.regions += 1
+            if entry["covered"]:
+                self.covered += 1
 
     @property
     def median_error(self) -> float | None:
@@ -40,10 +49,21 @@ class Scores:
     def accuracy(self) -> float | None:
         return self.right / self.labelled if self.labelled else None
 
+    @property
+    def coverage(self) -> float | None:
+        return self.covered / self.regions if self.regions else None
+
     def as_json(self) -> dict[str, float | None]:
         """Give each score under its key in result.json."""
         return {
             "median_error": self.median_error,
             "rms_error": self.rms_error,
             "accuracy": self.accuracy,
+            "coverage": self.coverage,
         }
+
+
+def _is_right(entry: Entry) -> bool:
+    if entry.get("presence") == "away" and means_away(entry["true_label"]):
+        return True
+    return bool(entry["top"]) and entry["top"][0]["hypothesis"] == entry["true_label"]

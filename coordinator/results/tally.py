@@ -1,10 +1,11 @@
 """The totals over all of a run's entries."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from coordinator.results.scores import Scores
-from node_agent.epochs.entries import Entry
+from coordinator.results.stays import Stays
+from node_agent.epochs.entries import Entry, is_sighting
 
 ENDS_KEPT = 5
 
@@ -31,7 +32,15 @@ class Tally:
     excluded: dict[str, int] = field(default_factory=dict)
     """For each node that was ever left out, this gives the first such epoch."""
     silences: dict[str, int] = field(default_factory=dict)
-    """For each node that was ever silent, this counts those epochs."""
+    """For each node, this counts the epochs in which it was silent and the target not away."""
+    junk: Counter[str] = field(default_factory=Counter)
+    """For each sensor that had any, this counts the readings that were left out as impossible."""
+    presences: Counter[str] = field(default_factory=Counter)
+    """This counts the epochs of each presence."""
+    last_present: Entry | None = None
+    """This is the latest entry that was a sighting."""
+    stays: Stays = field(default_factory=Stays)
+    """These mean something only in a run over labels."""
     scores: Scores = field(default_factory=Scores)
     first: list[Entry] = field(default_factory=list)
     """The first few entries and the last few are kept whole, for the summary."""
@@ -54,14 +63,22 @@ class Tally:
             self.first_contradictory = entry["epoch"]
         for name in entry["excluded"]:
             self.excluded.setdefault(name, entry["epoch"])
-        for name in entry.get("silent", ()):
-            self.silences[name] = self.silences.get(name, 0) + 1
+        if entry.get("presence") != "away":
+            for name in entry.get("silent", ()):
+                self.silences[name] = self.silences.get(name, 0) + 1
         if entry["top"]:
             self.error_bound = max(self.error_bound or 0.0, entry["error_bound"])
             if entry["error_bound"] > bound_allowed:
                 self.imprecise += 1
         if "verified_error" in entry:
             self.verified_error = max(self.verified_error or 0.0, entry["verified_error"])
+        if "junk" in entry:
+            self.junk.update(entry["junk"])
+        if "presence" in entry:
+            self.presences[entry["presence"]] += 1
+        if is_sighting(entry):
+            self.last_present = entry
+        self.stays.add(entry)
         self.scores.add(entry)
 
     # Programs written for earlier releases read these three scores from `record.tally`.

@@ -11,6 +11,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 ROOMS = {"hall": (5, 4), "kitchen": (1.5, 6), "lounge": (8.5, 6), "bedroom": (8, 1)}
+OUT = ""  # Nobody hears the tag outside the flat, and the truth has no room for it.
 RECEIVERS = {"door": (5, 5), "fridge": (0, 7), "tv": (10, 7), "bedside": (9, 0)}
 
 
@@ -22,6 +23,8 @@ def walk(start: datetime, stays: list[tuple[str, int]], seed: int) -> tuple[list
     for second, room in enumerate(rooms):
         now = start + timedelta(seconds=second)
         truth.append(f"{now.isoformat()},{room}")
+        if room == OUT:
+            continue
         x += 0.5 * (ROOMS[room][0] - x) + rng.gauss(0, 0.6)
         y += 0.5 * (ROOMS[room][1] - y) + rng.gauss(0, 0.6)
         for name, place in RECEIVERS.items():
@@ -60,6 +63,8 @@ evening = [
     ("hall", 8),
     ("kitchen", 90),
     ("hall", 12),
+    (OUT, 120),
+    ("hall", 10),
     ("bedroom", 50),
 ]
 log, truth = walk(datetime(2025, 3, 4, 19), evening, seed=2)

@@ -26,6 +26,8 @@ class OtherPart(TypedDict):
     """The evidence of these nodes is not in the group's belief."""
     top: list[Candidate]
     """These are the group's likeliest answers. Contradictory evidence leaves the list empty."""
+    presence: NotRequired[Presence]
+    """In a run with sensors, each group judges this by its own."""
 
 
 class _Stamp(TypedDict):
@@ -78,6 +80,8 @@ class Entry(_Stamp, Description):
     """With true positions, the estimate is so many metres from the truth, on the level."""
     true_label: NotRequired[str]
     """With true labels, this is the label that held."""
+    covered: NotRequired[bool]
+    """With a truth, this says whether it lies in the 95% region. Only a present target has it."""
     suspects: NotRequired[list[str]]
     """The sensors of these nodes disagree with the rest. The key is absent while none does."""
     misfit: NotRequired[bool]
@@ -150,6 +154,24 @@ class EntryMaker:
 def _junk_in(reports: Mapping[int, Report], names: Sequence[str]) -> dict[str, int]:
     counts = {index: each.sensing.junk for index, each in reports.items() if each.sensing}
     return {names[index]: count for index, count in counts.items() if count > 0}
+
+
+def is_present(entry: Entry) -> bool:
+    """Say whether the belief stands. In a run without sensors it always does."""
+    return entry.get("presence", "present") == "present"
+
+
+def has_answer(entry: Entry) -> bool:
+    """Say whether there is a likeliest hypothesis that may be shown as the answer."""
+    return bool(entry["top"]) and is_present(entry)
+
+
+def is_sighting(entry: Entry) -> bool:
+    """Say whether an entry shows where the target was present, on the evidence of some node.
+
+    A silent epoch does not, since in a run with no motion model its belief is only the prior.
+    """
+    return has_answer(entry) and entry.get("heard") != 0
 
 
 def estimated_place(entry: Entry) -> tuple[float, float] | None:

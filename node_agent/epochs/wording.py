@@ -1,13 +1,21 @@
 """The one place that puts an entry into words: for a node's output, the summary and the pages.
 
-The words are plain text. Where they contain users' names they come as a `Phrase`, so that a page
-can set each name apart from the words round it.
+While a target is not present, nothing here names a place as the answer. Some functions take
+`last_present`, the latest entry that was a sighting, to say where the target was instead.
 """
 
-import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
-from node_agent.epochs.entries import Entry, OtherPart
+from node_agent.epochs.entries import Entry, OtherPart, has_answer, is_present
+from node_agent.epochs.phrases import (
+    Name,
+    Phrase,
+    capitalized,
+    coordinates,
+    probability,
+    some_names,
+    time_in_words,
+)
 from node_agent.files.times import as_shown
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.description import Candidate
@@ -17,49 +25,6 @@ RULED_OUT = "evidence rules out every hypothesis"
 NOT_ARRIVED = "no node's belief arrived"
 NO_ANSWER = "No posterior"
 _OTHER_PARTS_SHOWN = 3
-
-
-class Name(str):
-    """A piece of a phrase that a user chose, such as the name of a node or of a hypothesis."""
-
-
-Phrase = list[str]
-"""These pieces make up one text when they are put end to end."""
-
-
-# Numbers and names.
-
-
-def probability(value: float) -> str:
-    if value == 0:
-        return "0"
-    return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
-
-
-def table_probability(value: float) -> str:
-    """Give a probability a fixed width, so that those in a column of text line up."""
-    return f"{value:.6f}"
-
-
-def coordinates(x: float, y: float) -> str:
-    return f"({x:.10g}, {y:.10g})"
-
-
-def some_names(names: Collection[str], most: int) -> Phrase:
-    """List the first `most` names, and say how many more there are."""
-    phrase: Phrase = []
-    for name in itertools.islice(names, most):
-        if phrase:
-            phrase.append(", ")
-        phrase.append(Name(name))
-    if len(names) > most:
-        phrase.append(f" and {len(names) - most:,} more")
-    return phrase
-
-
-def capitalized(text: str) -> str:
-    """Raise the first letter. Unlike `str.capitalize`, this leaves the others as they are."""
-    return text[:1].upper() + text[1:]
 
 
 # When it was.
@@ -75,10 +40,17 @@ def when_in(run: RunOutline, epoch: int) -> str:
     return _when(epoch, run.time_of(epoch))
 
 
+def at_epoch(run: RunOutline, epoch: int) -> Phrase:
+    """Say when something happened: "at" a time if the run has those, and else "in" an epoch."""
+    return _at(epoch, run.time_of(epoch))
+
+
+def _at(epoch: int, time: float | None) -> Phrase:
+    return ["in " if time is None else "at ", _when(epoch, time)]
+
+
 def _when(epoch: int, time: float | None) -> str:
-    if time is None:
-        return f"epoch {epoch}"
-    return as_shown(time).replace("T", " ").replace("Z", " UTC")
+    return f"epoch {epoch}" if time is None else time_in_words(time)
 
 
 def table_when(entry: Entry) -> str:
@@ -98,6 +70,8 @@ def answer(candidate: Candidate) -> str:
 
 
 def answer_of_part(part: OtherPart) -> str:
+    if part.get("presence", "present") != "present":
+        return part["presence"]
     return answer(part["top"][0]) if part["top"] else "contradictory"
 
 
@@ -105,7 +79,7 @@ def sureness(entry: Entry) -> str | None:
     """Give the answer's probability or else its radius. Some Gaussians have neither."""
     best = entry["top"][0]
     if "probability" in best:
-        return table_probability(best["probability"])
+        return probability(best["probability"])
     return f"{entry['radius']:.3g} m" if "radius" in entry else None
 
 
@@ -121,6 +95,40 @@ def _rounded_radius(radius: float) -> str:
     return f"{radius:.2g} m" if radius < 10 else f"{radius:,.0f} m"
 
 
+# The presence.
+
+
+def whereabouts(entry: Entry) -> Phrase:
+    """Give the presence of an entry that has one, and the place if the target is present."""
+    if has_answer(entry):
+        return ["present ", *_place(entry)]
+    return [entry["presence"]]
+
+
+def reason_for_presence(entry: Entry) -> str:
+    """Explain a presence other than `present`."""
+    if entry["presence"] == "away":
+        return "no sensor hears the target"
+    if entry.get("misfit"):
+        return "no hypothesis explains the readings"
+    return "the readings do not tell where the target is"
+
+
+def instead_of_answer(entry: Entry, last_present: Entry | None) -> Phrase:
+    """Say why a target is not present, and where and when it last was."""
+    phrase = [reason_for_presence(entry)]
+    if last_present is not None:
+        at = _at(last_present["epoch"], last_present.get("time"))
+        phrase += ["; it was last present ", *_place(last_present), " ", *at]
+    return phrase
+
+
+def _place(entry: Entry) -> Phrase:
+    best = entry["top"][0]
+    is_label = "probability" in best and "x" not in best
+    return ["in " if is_label else "at ", answer(best)]
+
+
 # The status.
 
 
@@ -134,10 +142,8 @@ def remark(entry: Entry) -> str:
         return f"without {listing(entry['excluded'], 4)}"
     if entry["status"] != "ok":
         return entry["status"]
-    if "position_error" in entry:
+    if "position_error" in entry and is_present(entry):
         return f"{entry['position_error']:.2f} m from the truth"
-    if "true_label" in entry and entry["true_label"] != entry["top"][0]["hypothesis"]:
-        return f"the truth is {entry['true_label']}"
     return ""
 
 
@@ -155,7 +161,7 @@ def reason_for_status(entry: Entry) -> str | None:
 # The entry as a whole.
 
 
-def one_line(entry: Entry) -> str:
+def one_line(entry: Entry, last_present: Entry | None = None) -> str:
     """Make the line that a node prints for an epoch."""
     if not entry["top"]:
         return f"epoch {entry['epoch']}: contradictory {RULED_OUT}"
@@ -163,7 +169,9 @@ def one_line(entry: Entry) -> str:
     line = f"epoch {entry['epoch']}"
     if "time" in entry:
         line += f" ({table_when(entry)})"
-    if "probability" in best:
+    if not is_present(entry):
+        line += f": {entry['presence']}: {''.join(instead_of_answer(entry, last_present))}"
+    elif "probability" in best:
         # Programs read this line, and expect a cell's coordinates as Python writes floats.
         label = (best["x"], best["y"]) if "x" in best else best["hypothesis"]
         line += f": {label} with probability {best['probability']:.4g}"
@@ -171,22 +179,29 @@ def one_line(entry: Entry) -> str:
         line += f": {answer(best)} within {sureness(entry)}"
     else:
         line += f": {answer(best)}"
-    line += f", error at most {bound(entry)} after {entry['rounds']} rounds"
+    if is_present(entry):
+        line += f", error at most {bound(entry)} after {entry['rounds']} rounds"
     if entry["excluded"]:
         line += f", without {listing(entry['excluded'])}"
     return line
 
 
 def headline(entry: Entry) -> Phrase:
-    """Give the answer and how sure it is, as the title of a page."""
+    """Give the presence, the answer and how sure it is, as the title of a page."""
+    if not is_present(entry):
+        return [capitalized(entry["presence"])]
     if not entry["top"]:
         return [NO_ANSWER]
     best = entry["top"][0]
     if "radius" in entry:
-        return ["At ", answer(best), f", within {_rounded_radius(entry['radius'])}"]
-    if "probability" not in best:
-        return ["Mean ", answer(best)]
-    return ["Likeliest: ", answer(best), f", with probability {probability(best['probability'])}"]
+        plain, how_sure = "At ", f", within {_rounded_radius(entry['radius'])}"
+    elif "probability" in best:
+        plain, how_sure = "Likeliest: ", f", with probability {probability(best['probability'])}"
+    else:
+        plain, how_sure = "Mean ", ""
+    if "presence" in entry:
+        return ["Present ", *_place(entry), how_sure]
+    return [plain, answer(best), how_sure]
 
 
 def circumstances(entry: Entry) -> Phrase:
@@ -201,9 +216,14 @@ def circumstances(entry: Entry) -> Phrase:
     return phrase
 
 
-def details(entry: Entry, true_place: tuple[float, float] | None) -> Iterator[tuple[str, Phrase]]:
+def details(
+    entry: Entry, true_place: tuple[float, float] | None, last_present: Entry | None
+) -> Iterator[tuple[str, Phrase]]:
     """List what is known of an epoch, as pairs of a heading and its text."""
-    if entry["top"]:
+    if not is_present(entry) and last_present is not None:
+        yield "Last present", _place(last_present)
+        yield "That was", [when(last_present)]
+    if has_answer(entry):
         best = entry["top"][0]
         yield "Likeliest", [answer(best)]
         if "radius" in entry:
@@ -214,7 +234,7 @@ def details(entry: Entry, true_place: tuple[float, float] | None) -> Iterator[tu
         yield "Truth", [coordinates(round(true_place[0], 3), round(true_place[1], 3))]
     elif "true_label" in entry:
         yield "Truth", [Name(entry["true_label"])]
-    if "position_error" in entry:
+    if "position_error" in entry and is_present(entry):
         yield "Off by", [f"{entry['position_error']:,.2f} m"]
     yield from _details_of_nodes(entry)
 

@@ -15,6 +15,11 @@ _MISFITS_KEPT = 7
 """The belief is in doubt if most of this many epochs misfit, so a few outliers do not count."""
 
 
+def means_away(true_label: str) -> bool:
+    """Say whether a truth file's label is a word for an absence. Home Assistant's is `not_home`."""
+    return true_label.casefold() in ("away", "not_home")
+
+
 class Hearing(IntFlag):
     """What a sensor says of one epoch. In a union of these, a flag means that some sensor does."""
 

@@ -49,7 +49,7 @@ class Outlets:
         """
         if self._publisher and self._to_announce:
             self._to_announce = False
-            self._publisher.retain(discovery_messages(self._topic, run.space))
+            self._publisher.retain(discovery_messages(self._topic, run))
         for entry in entries:
             if self._publisher:
                 self._publisher.publish(as_line(entry), may_drop=run.is_live)

@@ -89,7 +89,7 @@ def test_the_example_is_drawn_on_a_map_with_its_track(start, browser):
             ),
             "a track",
         )
-        assert browser.each("h1")[0].startswith("At (")
+        assert browser.each("h1")[0].startswith("Present at (")
         assert len(browser.each(".sensor path")) == 10
         assert len(browser.each("#heat image")) == 1
     finally:

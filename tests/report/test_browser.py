@@ -50,7 +50,7 @@ def test_stepping_shows_each_epochs_bars(page, tmp_path):
         assert page.one("#figures h3").text == f"Epoch {epoch} ok"
         assert page.facts("#figures")["Likeliest"] == LABELS[expected.argmax()]
         assert page.each("#bars th") == LABELS
-        assert page.each("#bars td:last-child") == [f"{value:.4f}" for value in expected]
+        assert page.each("#bars td:last-child") == [f"{value:.1%}" for value in expected]
         widths = page.each("#bars i", "element.offsetWidth / element.parentNode.offsetWidth")
         assert widths == pytest.approx(expected, abs=0.005)
 
@@ -108,7 +108,7 @@ def test_header_gives_the_totals_and_the_command(page, tracked):
     assert shown["Median distance from the truth"] == f"{result['median_error']:.2f} m"
     last = result["epochs"][-1]
     where = f"({last['top'][0]['x']:g}, {last['top'][0]['y']:g})"
-    assert page.one("h1").text == f"At {where}, within {last['radius']:.2g} m"
+    assert page.one("h1").text == f"Present at {where}, within {last['radius']:.2g} m"
 
 
 @pytest.mark.parametrize("nx_cells", [12, 1200])

@@ -34,7 +34,7 @@ def test_interrupted_run_shows_what_it_had(tmp_path):
         made_up(tmp_path, ["yes", "no"], [[0.25, 0.75]] * 2, ending=interrupt)
     shown = words(tmp_path / "report.html")
     assert "interrupted after 2 epochs" in shown
-    assert "yes 0.2500 no 0.7500" in shown
+    assert "yes 25.0% no 75.0%" in shown
 
 
 def test_run_whose_only_epoch_is_contradictory_names_no_answer(tmp_path):

@@ -29,11 +29,15 @@ def test_the_tutorials_commands_lead_to_a_report(tmp_path):
         if words_[0] == "beliefmesh"
     ]
     assert "motion: the states off, on, each standing for" in said[0]
-    assert result_in(tmp_path / "out")["accuracy"] > 0.9
+    assert result_in(tmp_path / "out")["accuracy"] >= 0.92
+    (quoted,) = re.findall(r"```text\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    lines = [line for line in quoted.splitlines() if line]
+    assert [line for line in said[1].splitlines() if line in lines] == lines
+    assert any(line.startswith("  away") for line in lines)
     shown = words(tmp_path / "out/report.html")
-    assert shown.startswith("beliefmesh report ok Likeliest: bedroom")
+    assert shown.startswith("beliefmesh report ok Present in bedroom")
     assert (
-        shown.index("2025-03-04 19:03:58 UTC")
+        shown.index("2025-03-04 19:06:08 UTC")
         < shown.index("What each node would say")
         < shown.index("Rounds")
     )

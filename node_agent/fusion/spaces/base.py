@@ -143,6 +143,11 @@ class BeliefSpace(ABC):
         """How high the target is taken to be, where a position comes without a height."""
         return 0.0
 
+    @property
+    def cell_size(self) -> tuple[float, float]:
+        """The metres in x and y that one position stands for. Only a grid's have an area."""
+        return 0.0, 0.0
+
     def as_finite(self, refusal: str) -> FiniteSpace:
         """This space, for a use that needs a list of hypotheses. Otherwise `refusal` is raised."""
         raise InputError(refusal)

@@ -2,6 +2,9 @@
 
 from typing import NotRequired, TypedDict
 
+REGION_SHARE = 0.95
+"""A radius holds this share of a belief, and so do the labels that `coverage` counts."""
+
 
 class Candidate(TypedDict):
     """One possible answer: a label, a cell of a grid, or the mean of a Gaussian."""

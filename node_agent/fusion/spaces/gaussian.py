@@ -20,8 +20,7 @@ from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
 from node_agent.fusion.health import Agreement
 from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms, misfits_of
-from node_agent.fusion.spaces.description import Candidate, Description
-from node_agent.fusion.spaces.grid import RADIUS_SHARE
+from node_agent.fusion.spaces.description import REGION_SHARE, Candidate, Description
 from node_agent.fusion.spaces.kalman import KalmanUpdate
 from node_agent.fusion.spaces.linear import (
     NOISE_CONDITION_MAX,
@@ -334,5 +333,5 @@ def _radius(covariance: Vector) -> float:
     squared = 3 * wide
     for _ in range(6):
         outside = np.exp(-squared / (2 * variances))
-        squared += (outside.mean() - 1 + RADIUS_SHARE) / (outside / (2 * variances)).mean()
+        squared += (outside.mean() - 1 + REGION_SHARE) / (outside / (2 * variances)).mean()
     return math.sqrt(squared)

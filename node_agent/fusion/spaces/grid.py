@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
 from node_agent.fusion.spaces.base import Observation, Order, misfits_of
-from node_agent.fusion.spaces.description import Description
+from node_agent.fusion.spaces.description import REGION_SHARE, Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Rows, Vector, as_vector, check_weights, log_of, smallest
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from node_agent.fusion.spaces import Space
 
 Axis = tuple[float, float, float]
-RADIUS_SHARE = 0.95
 _MEAN_SQUARE_MAX = 5
 """A cell explains the readings if their chi-square there is at most this for each of them."""
 _SIGMAS_MAX = 4.0
@@ -103,7 +102,7 @@ class Grid:
         apart = np.hypot((columns - columns[best]) * self.x[2], (rows - rows[best]) * self.y[2])
         order = apart.argsort()
         held = weights[order].cumsum()
-        return float(apart[order[held.searchsorted(RADIUS_SHARE * held[-1])]])
+        return float(apart[order[held.searchsorted(REGION_SHARE * held[-1])]])
 
     def predict(self, belief: ArrayLike, sigma: float) -> Vector:
         """Moves a belief on by one step of a Gaussian random walk, along x and then y.
@@ -145,6 +144,10 @@ class GridSpace(Finite):
     @cached_property
     def count(self) -> int:  # type: ignore[override]
         return self.grid.count
+
+    @property
+    def cell_size(self) -> tuple[float, float]:
+        return self.grid.x[2], self.grid.y[2]
 
     @property
     def height(self) -> float:
