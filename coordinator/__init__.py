@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import node_agent  # noqa: F401 (it keeps this package's earlier module names importable too)
 
 if TYPE_CHECKING:
-    from coordinator.api import FusionResult, fuse, plan
-    from coordinator.inputs.topology import load_topology
+    from coordinator.api import FusionResult, fuse, load_topology, plan
 
 __all__ = ["FusionResult", "fuse", "load_topology", "plan"]
 
@@ -16,5 +15,4 @@ def __getattr__(name: str) -> Any:
     # `beliefmesh node` uses this package too, and must not load networkx or scipy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "inputs.topology" if name == "load_topology" else "api"
-    return getattr(importlib.import_module(f"coordinator.{home}"), name)
+    return getattr(importlib.import_module("coordinator.api"), name)

@@ -1,4 +1,4 @@
-"""`fuse` and `plan`: a whole run, or its price, in one call."""
+"""`fuse`, `plan` and `load_topology`: a whole run, its price or its graph, in one call."""
 
 import inspect
 import logging
@@ -11,11 +11,12 @@ import networkx as nx
 import numpy as np
 
 from coordinator import session
+from coordinator.inputs import topology as graph_reader
 from coordinator.inputs.loading import Inputs, load_graph, request_for
 from coordinator.inputs.topology import GraphLike
 from coordinator.methods.comparison import Comparison, compare
 from coordinator.results import RunRecorder
-from coordinator.settings import Settings, options_of
+from coordinator.settings import LAUNCHERS, METHODS, REGULARIZATIONS, Settings, options_of
 from coordinator.supervision.news import ClosedEpoch
 from node_agent.arguments import Arguments, labels_of
 from node_agent.belief import Posterior, WithMoments
@@ -26,12 +27,21 @@ from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.fusion.vectors import as_vector
+from node_agent.kinds import as_flag, as_number, as_text, as_whole_number, wrong_kind
 from node_agent.names import clean_name, listing, suggestion
 from node_agent.node import Evidence, Prior
+from node_agent.python_terms import PythonTerms
 
 log = logging.getLogger("beliefmesh")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_in_python_terms = PythonTerms(*METHODS, *REGULARIZATIONS, *LAUNCHERS)
+_CHECK_OF_KIND: Mapping[type, Callable[[object, str], object]] = {
+    bool: as_flag,
+    int: as_whole_number,
+    float: as_number,
+    str: as_text,
+}
 
 
 @dataclass(frozen=True)
@@ -81,17 +91,59 @@ def _shows_its_options(function: Function) -> Function:
         if option.name not in signature.parameters
     ]
     function.__signature__ = signature.replace(parameters=own + more)  # type: ignore[attr-defined]
+    _in_python_terms.learn(function)
     return function
 
 
 def _settings_for(function: str, options: Mapping[str, Any]) -> Settings:
-    known = [option.name for option in options_of(function)]
+    known = {option.name: option for option in options_of(function)}
     for name in options.keys() - known:
         raise TypeError(f"{function} has no argument {name!r}{suggestion(name, known)}")
-    return Settings(**options)
+    checked = dict(options)
+    for name, value in options.items():
+        # As in numpy, a seed of None asks for a new graph each time.
+        if value is not None or not (known[name].default is None or name == "seed"):
+            checked[name] = _CHECK_OF_KIND[known[name].kind](value, name)
+    return Settings(**checked)
+
+
+def _check_graph(graph: object) -> None:
+    if not isinstance(graph, nx.Graph | str | os.PathLike):
+        wanted = 'a networkx graph, a file or a generator such as "ring:8"'
+        raise wrong_kind("the graph comes first, and", wanted, graph)
+
+
+@_in_python_terms
+def load_topology(
+    topology: GraphLike, *, seed: int = 0, largest_component: bool = False, connected: bool = True
+) -> nx.Graph:
+    """Read a graph as `fuse` and `plan` do.
+
+    Args:
+        topology: a networkx graph, a file or a generator such as `"ring:8"`.
+        seed: for a random generator.
+        largest_component: keep the largest part of a graph that has several.
+        connected: with False, a graph of several parts is returned whole, and is not refused.
+
+    Returns:
+        A simple undirected graph whose nodes are text, and carry `pos` where it is known.
+
+    Example:
+        >>> list(load_topology("path:3").edges)
+        [('0', '1'), ('1', '2')]
+    """
+    _check_graph(topology)
+    settings = _settings_for("plan()", {"seed": seed, "largest_component": largest_component})
+    return graph_reader.load_topology(
+        topology,
+        seed=settings.seed,
+        largest_component=settings.largest_component,
+        connected=as_flag(connected, "connected"),
+    )
 
 
 @_shows_its_options
+@_in_python_terms
 def plan(graph: GraphLike, **options: Any) -> Comparison:
     """Price every method on a graph, without starting a node.
 
@@ -107,10 +159,12 @@ def plan(graph: GraphLike, **options: Any) -> Comparison:
         7
     """
     settings = _settings_for("plan()", options)
+    _check_graph(graph)
     return compare(load_graph(settings, graph), settings)
 
 
 @_shows_its_options
+@_in_python_terms
 def fuse(
     graph: GraphLike,
     log_likelihoods: Mapping[Any, Evidence],
@@ -138,8 +192,7 @@ def fuse(
     """
     settings = _settings_for("fuse()", {"method": method, "tolerance": tolerance, **options})
     settings.check_options_fit_method()
-    if not isinstance(graph, nx.Graph | str | os.PathLike):
-        raise InputError("the graph comes first, as a networkx graph, a file or a generator")
+    _check_graph(graph)
     named = load_graph(settings, graph)
     with np.errstate(all="ignore"):
         return _fuse(named, graph, log_likelihoods, prior, settings)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from node_agent.errors import InputError
+from node_agent.files.columns import USUAL_FIELD
 from node_agent.files.evidence import EvidenceFiles
 from node_agent.files.folders import Paths, SeveralPaths
 from node_agent.files.sensor_table import SensorFiles
@@ -21,7 +22,6 @@ from node_agent.fusion.motion import Motion
 from node_agent.fusion.rules import RULES
 from node_agent.fusion.spaces import Space
 from node_agent.limits import PERIOD_MAX_S
-from node_agent.live.messages import USUAL_FIELD
 from node_agent.live.outlets import publishing_stream
 from node_agent.live.streams import Stream
 from node_agent.names import suggestion
@@ -131,8 +131,8 @@ class Settings:
     field: str = _option(
         USUAL_FIELD,
         "NAME",
-        ("run", "node", "compose"),
-        "Where a live message has its reading; dots for nesting.",
+        (*_READING, "calibrate"),
+        "Where a live message has its reading, or which of a log's quantities to read.",
     )
     truth: Path | None = _option(
         None, "F", (*_COORDINATING, "calibrate"), "True positions or labels, to compare with."
@@ -282,8 +282,13 @@ class Settings:
         logs, plain = (path if isinstance(path, Path) else None for path in paths)
         readings = None if isinstance(self.readings, Stream) else self.readings
         return EvidenceFiles(
-            logs, plain, readings, self.scenario.sensors, self.scenario.space, self.period
+            logs, plain, readings, self.sensor_files, self.scenario.space, self.period
         )
+
+    @property
+    def sensor_files(self) -> SensorFiles | None:
+        sensors = self.scenario.sensors
+        return sensors and replace(sensors, quantity=self.field)
 
     def suited_to(self, space: Space | None) -> "Settings":
         """These settings, with the space's usual tolerance unless the user set one."""

@@ -27,12 +27,14 @@ class ContradictoryEvidence(BeliefmeshError):
 
     exit_status = ExitStatus.BAD_INPUT
 
-    def __init__(self, epoch: int) -> None:
+    def __init__(self, epoch: int, when: str = "") -> None:
+        """`when` gives the epoch's time in words, such as "at 12 s", if the run has a clock."""
         super().__init__(epoch)
         self.epoch = epoch
+        self._when = when or f"in epoch {epoch}"
 
     def __str__(self) -> str:
-        return f"contradictory evidence rules out every hypothesis in epoch {self.epoch}"
+        return f"contradictory evidence rules out every hypothesis {self._when}"
 
 
 class MeshError(BeliefmeshError):

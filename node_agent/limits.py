@@ -10,6 +10,8 @@ TRANSITION_LABELS_MAX = 2_000
 EPOCHS_MAX = 10_000_000
 EPOCH_NUMBER_MAX = 1 << 53
 PERIOD_MIN_S, PERIOD_MAX_S = 0.001, 1e9
+SCALE_MIN, SCALE_MAX = 1e-30, 1e30
+"""These bound a sigma, and the second any other parameter, so that squares stay within float64."""
 NAME_CHARS_MAX = 1_000
 
 TABLE_BYTES_MAX = 1024 * MIB

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -22,15 +22,19 @@ from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import SpaceLike, space_of
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.linear import Gaussian, Linear
+from node_agent.kinds import as_flag, as_number, as_text, as_whole_number, wrong_kind
 from node_agent.live.worker import LiveWorker, feed_of_evidence
 from node_agent.names import clean_name
 from node_agent.network.keys import NodeKeys
 from node_agent.protocol.messages import Plan, Report, Role
 from node_agent.protocol.roster import names_in, unpack_names
 from node_agent.protocol.timing import JOIN_TIMEOUT_S
+from node_agent.python_terms import PythonTerms
 
 Evidence = ArrayLike | Mapping[Any, float] | Linear | None
 Prior = ArrayLike | Mapping[Any, float] | Gaussian | None
+
+_in_python_terms = PythonTerms()
 
 
 class Node:
@@ -55,6 +59,7 @@ class Node:
         ...     print(node.fuse({"fire": -0.2, "clear": -1.9}).posterior)
     """
 
+    @_in_python_terms
     def __init__(
         self,
         name: str,
@@ -71,28 +76,37 @@ class Node:
         skip_missed: bool = False,
         live: bool = False,
     ) -> None:
+        if name is None or not isinstance(name, Hashable):
+            raise wrong_kind("name", "the node's name in the topology", name)
         self.name = clean_name(name)
+        live, skip_missed = as_flag(live, "live"), as_flag(skip_missed, "skip_missed")
         self._own = own = None if hypotheses is None else space_of(hypotheses)
         has_labels = isinstance(hypotheses, Iterable) or bool(getattr(own, "text", None))
         self._checks = own and Arguments(own, has_labels=has_labels)
         self._what = f"the log-likelihood of node {self.name!r}"
-        if keys is not None and not isinstance(keys, NodeKeys):
-            keys = NodeKeys.load(Path(keys), self.name)
+        access = Access(
+            as_text(coordinator, "coordinator"),
+            _keys_from(keys, self.name),
+            as_flag(insecure, "insecure"),
+            None if listen is None else as_text(listen, "listen"),
+            None if advertise is None else as_text(advertise, "advertise"),
+            as_number(join_timeout, "join_timeout"),
+        )
         if live and epochs is not None:
             raise InputError("a live node has no `epochs`: its epochs go by the clock")
-        span = epochs and (int(epochs[0]), int(epochs[1]))
+        span = None if epochs is None else _span_from(epochs)
         if own is None or span == NO_EPOCHS:
             role, span = Role.RELAY, None
         else:
             role = Role.LIVE if live else Role.FILE if span else Role.PROGRAM
-        run = RunOutline(own, motion=motion_from(motion), is_live=bool(live))
+        run = RunOutline(own, motion=motion_from(motion), is_live=live)
         hello = introduction(self.name, run, role, span=span)
-        access = Access(coordinator, keys, insecure, listen, advertise, join_timeout)
         self._calls, arrivals = CallFeed(), feed_of_evidence(own) if live else None
         self._agent = Agent(hello, access, arrivals or self._calls, skips_missed=skip_missed)
         self._worker = LiveWorker(self._agent, arrivals) if arrivals else None
         self.address = self._agent.address
 
+    @_in_python_terms
     def fuse(self, log_likelihood: Evidence, prior: Prior = None) -> Belief:
         """Fuse one epoch. Every node calls this once an epoch, and each call waits for the others.
 
@@ -141,7 +155,7 @@ class Node:
         """
         if self._worker is None:
             raise InputError("beliefs() needs a node with live=True")
-        return map(self._belief, self._worker.reports())
+        return self._beliefs_from(self._worker)
 
     @property
     def next_epoch(self) -> int:
@@ -204,6 +218,10 @@ class Node:
         arguments.warn_of_probabilities(self._what)
         return evidence
 
+    def _beliefs_from(self, worker: LiveWorker) -> Iterator[Belief]:
+        with _in_python_terms:
+            yield from map(self._belief, worker.reports())
+
     def _belief(self, report: Report) -> Belief:
         if report.posterior is None:
             raise ContradictoryEvidence(report.epoch)
@@ -220,6 +238,7 @@ class Node:
             report.sensing.presence if report.sensing else None,
         )
 
+    @_in_python_terms
     def _joined(self) -> Agent:
         agent = self._agent
         if agent.machine.epoch is None and self._worker is not None:
@@ -227,3 +246,22 @@ class Node:
         elif agent.machine.epoch is None:
             agent.run(lambda: agent.machine.epoch is not None, lambda _: None)
         return agent
+
+
+_in_python_terms.learn(Node)
+
+
+def _keys_from(given: object, name: str) -> NodeKeys | None:
+    if given is None or isinstance(given, NodeKeys):
+        return given
+    if not isinstance(given, str | os.PathLike):
+        raise wrong_kind("keys", "the path of the node's key folder", given)
+    return NodeKeys.load(Path(given), name)
+
+
+def _span_from(given: Any) -> Span:
+    ends = given.tolist() if isinstance(given, np.ndarray) else given
+    if not (isinstance(ends, tuple | list) and len(ends) == 2):
+        raise wrong_kind("epochs", "a pair: the first epoch, and the one after the last", given)
+    first, stop = (as_whole_number(end, "each end of epochs") for end in ends)
+    return first, stop

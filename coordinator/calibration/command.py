@@ -50,7 +50,10 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
         raise InputError(
             "calibrate needs a file of --readings, and their --truth: positions or labels"
         )
-    given, space = settings.scenario.sensors or SensorFiles(), settings.scenario.space
+    given, space = (
+        settings.sensor_files or SensorFiles(quantity=settings.field),
+        settings.scenario.space,
+    )
     files, graph = replace(given, dof=given.dof or STUDENT_DOF), load_graph(settings)
     _check_nothing_is_lost(
         out,

@@ -134,7 +134,7 @@ class _ScenarioReader:
         settings = {
             k: read_transitions(v) if isinstance(v, Path) else v for k, v in section.items()
         }
-        with blaming(self._place(next(iter(section), "motion"))):
+        with blaming(self._place(next(iter(section), "motion"), below="motion")):
             return motion_from(settings)
 
     def _parse(self) -> dict[str, Any]:
@@ -217,9 +217,14 @@ class _ScenarioReader:
         files = [self._path.parent / spelling for spelling in spellings]
         return next(filter(os.path.lexists, files), files[0])
 
-    def _place(self, key: str) -> str:
+    def _find(self, key: str, start: int = 0) -> re.Match[str] | None:
         pattern = rf"^[ \t\[\"']*{re.escape(key)}[ \t\"']*[]=.]"
-        match = re.search(pattern, self._text, re.MULTILINE | re.IGNORECASE)
+        return re.compile(pattern, re.MULTILINE | re.IGNORECASE).search(self._text, start)
+
+    def _place(self, key: str, below: str | None = None) -> str:
+        """Two sections may have the same key, so `below` can name the one that is meant."""
+        section = self._find(below) if below else None
+        match = self._find(key, section.start() if section else 0) or section
         if match is None:
             return str(self._path)
         line = self._text.count("\n", 0, match.start()) + 1

@@ -11,7 +11,7 @@ from node_agent.files.sensor_table import SensorFiles
 from node_agent.files.text import blaming
 from node_agent.fusion.motion import MOTIONS, ConstantVelocity, Motion
 from node_agent.fusion.sensors.learned import LEARNED
-from node_agent.fusion.sensors.models import STUDENT_DOF, find_model
+from node_agent.fusion.sensors.models import STUDENT_DOF, check_parameters, find_model
 from node_agent.fusion.spaces import Space, space_of
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import Grid
@@ -82,6 +82,7 @@ def _gaussian(
             "[gaussian] needs a mean of two or three coordinates, and a sigma above 0, or one "
             "for each"
         )
+    check_parameters({"sigma": min(sigma)}, "[gaussian]")
     if axes == 3 and z is not None:
         raise InputError("with three coordinates the height is the third, so leave z out")
     variances = np.broadcast_to(np.square(sigma), axes)

@@ -82,6 +82,8 @@ def _declared_encoding(path: Path) -> str | None:
 
 def _draft_of(graph: nx.Graph) -> Draft:
     draft = Draft()
+    if graph.is_directed():
+        draft.note_directions()
     for node, attributes in graph.nodes(data=True):
         draft.add_node(str(node), {"pos": position_in(attributes)})
     for first, second in graph.edges():

@@ -31,6 +31,8 @@ VALUES_OF_MODEL = {
     "range": ("range", "distance"),
     "bearing": ("bearing", "angle"),
 }
+USUAL_FIELD = "value"
+"""This is the quantity that is read from a message or a log, unless `--field` names another."""
 
 # Not cm or mm: a column in those must not pass for metres.
 _SUFFIX = re.compile(rf"_({'|'.join(UNITS_NS)}|sec|seconds|utc|iso|m|dbm|db|deg|id|name)$")
@@ -47,7 +49,8 @@ def plain(heading: str) -> tuple[str, str | None]:
 class Roles:
     """`chosen` is a scenario's `columns`: a heading for each role that has an unusual one."""
 
-    def __init__(self, chosen: Mapping[str, str] | None = None) -> None:
+    def __init__(self, chosen: Mapping[str, str] | None = None, field: str = USUAL_FIELD) -> None:
+        self.field = field
         self._chosen = {
             role: typed.strip().lstrip("#").casefold() for role, typed in (chosen or {}).items()
         }

@@ -21,9 +21,11 @@ _NONZERO_DIGIT = re.compile(r"[^eE]*[1-9]")
 _REMARKS = re.compile(r"(note|remark|comment|description|memo|info)s?")
 _COUNTERS = re.compile(
     rf"{'|'.join(USUAL['time'])}|time|epo[ch]\w?s?|epcoh|index|idx|id|step|frame|row|seq(uence)?|"
-    r"sample|tick|iter(ation)?|round|elapsed|sec(ond)?s?|n[or]|level_0"
+    r"sample|tick|iter(ation)?|round|elapsed|sec(ond)?s?|n[or]|level_0|up_?time|millis|micros|counter"
 )
 _ODD_COLUMNS_MAX = 20
+_TOWERING = 100
+"""A column towers over another if its usual value is so many times the largest of that one."""
 _ADVICE = "delete it, or call it epoch, or call it time and give a --period"
 
 
@@ -93,7 +95,7 @@ class HypothesisColumns:
                 is_counter = (counts_rows and len(rows) >= (3 if stands_out else 6)) or (
                     stands_out and rises >= 6
                 )
-            if is_huge or is_counter:
+            if is_huge or is_counter or _towers(column, highs, steps, usual_max == 0):
                 raise self._error(self.places[place], "clock times or row numbers")
             if place in are_named:
                 log.warning(
@@ -148,10 +150,29 @@ class HypothesisColumns:
         )
 
 
-def check_zeros_are_meant(row: Row, columns: Collection[int], values: Vector) -> None:
+def _towers(column: Vector, highs: Vector, steps: Vector, holds_logs: bool) -> bool:
+    """Whether a column is so far above the others that even a few rows show it to be a counter.
+
+    `highs` has the largest value of every column, and `steps` this one's changes within each node.
+    """
+    usual = float(np.median(column))
+    is_far_below = np.maximum(highs, 1) * _TOWERING < usual
+    if not np.isfinite(highs[is_far_below]).any():
+        return False
+    is_alone = np.count_nonzero(is_far_below) == highs.size - 1
+    rises = np.count_nonzero(steps > 0) if (steps >= 0).all() else 0
+    if is_alone and column.min() > _TOWERING**2:
+        # As a log, such a value rules out all else. As a plain weight it might be meant.
+        return bool(holds_logs or rises or (np.ptp(column) and not (column % 1).any()))
+    return bool(rises >= 2 and (is_alone or np.count_nonzero(is_far_below) >= 2))
+
+
+def check_zeros_are_meant(
+    row: Row, columns: Collection[int], values: Vector, advice: str = "give logs instead"
+) -> None:
     """1e-400 reads as 0, which would rule out a hypothesis that is only unlikely."""
     if values.all():
         return
     for column, value in zip(columns, values, strict=True):
         if value == 0 and _NONZERO_DIGIT.match(row.cells[column]):
-            raise InputError(f"{row.cells[column]} is too small for a float64; give logs instead")
+            raise InputError(f"{row.cells[column]} is too small for a float64; {advice}")

@@ -19,13 +19,14 @@ from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.sensors.states import state_named
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.fusion.vectors import Vector
+from node_agent.limits import SCALE_MIN
 
 _IS = "is "
 # Each quantity lies strictly between these, so that no reading rules a label out.
 _RANGES = {
     "silence": (0, 1),
     "mean": (-1e100, 1e100),
-    "sigma": (0, 1e100),
+    "sigma": (SCALE_MIN, 1e100),
     "weight": (0, 1e3),
     _IS: (0, 1e100),
 }

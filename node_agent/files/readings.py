@@ -13,10 +13,12 @@ import numpy as np
 from node_agent.errors import InputError
 from node_agent.files.columns import VALUES_OF_MODEL, Roles, plain
 from node_agent.files.numbers import is_missing
+from node_agent.files.quantities import Quantities
 from node_agent.files.sources import Readings
 from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
 from node_agent.files.timeline import WHEN, Timeline
+from node_agent.files.units import UnitCheck, split_unit
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.digest import Digest, Digester
 from node_agent.fusion.sensors.reading_rules import ReadingRules
@@ -105,13 +107,18 @@ class ReadingsFile:
                 is_wanted = wanted.admits(self.owner)
             if is_wanted:
                 self._wide = {self.owner: self.table.column("value")}
+        self._quantities = Quantities(self.table, self._node, self.timeline.columns, roles.field)
 
     @property
     def is_wide(self) -> bool:
         return self._node is None
 
     def cells(self, model: str) -> Iterator[tuple[str, str]]:
-        """A look ahead at each name and value."""
+        """A look ahead at each name and value, the latter without its unit."""
+        self._quantities.choose(dict.fromkeys(self._wide or self._wanted.names, model))
+        return ((name, split_unit(cell)[0]) for name, cell in self._cells(model))
+
+    def _cells(self, model: str) -> Iterator[tuple[str, str]]:
         for name, column in self._wide.items():
             yield from zip(itertools.repeat(name), self.table.cells(column))
         if self._node is not None:
@@ -140,6 +147,8 @@ class ReadingsFile:
             for name, each in sensors.items()
             if self._node is not None or name in self._wide
         }
+        self._quantities.choose({name: sensors[name].model for name in logs})
+        units = {name: UnitCheck(sensors[name].model) for name in logs}
         moments = array("q")
         for row in table.data():
             moment = self.timeline.moment(row)
@@ -147,7 +156,7 @@ class ReadingsFile:
             for name in self._wide if self._node is None else [table.name(row, self._node)]:
                 if (own := logs.get(name)) is not None:
                     own.moments.append(moment)
-                    own.values.append(self._value(row, own))
+                    own.values.append(self._value(row, own, units[name]))
                     own.lines.append(row.line)
                     continue
                 with blaming(f"{table.path}, line {row.line}"):
@@ -219,14 +228,14 @@ class ReadingsFile:
             return self._wide[name]
         return self.table.column("value", VALUES_OF_MODEL.get(expected.model, ()))
 
-    def _value(self, row: Row, own: RawLog) -> float:
+    def _value(self, row: Row, own: RawLog, units: UnitCheck) -> float:
         cell = row.cells[own.column]
         if is_missing(cell):
             if cell and state_named(cell) == UNAVAILABLE:
                 own.unavailable.add(len(own.values))
             return math.nan
         if own.states is None:
-            return self.table.number(row, own.column)
+            return units.number(self.table, row, own.column)
         place = own.states.setdefault(state_named(cell), len(own.states))
         if place >= STATES_MAX or len(cell) > NAME_CHARS_MAX:
             limit = f"{STATES_MAX:,} states, of up to {NAME_CHARS_MAX:,} characters"

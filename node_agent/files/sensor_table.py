@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from node_agent.errors import InputError
-from node_agent.files.columns import Roles
+from node_agent.files.columns import USUAL_FIELD, Roles
 from node_agent.files.learned_table import read_learned
 from node_agent.files.numbers import is_missing
 from node_agent.files.sources import Sensor
@@ -15,7 +15,7 @@ from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED
-from node_agent.fusion.sensors.models import find_model
+from node_agent.fusion.sensors.models import check_parameters, find_model
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
 from node_agent.limits import PERIOD_MAX_S
@@ -36,10 +36,12 @@ class SensorFiles:
     columns: Mapping[str, str] = field(default_factory=dict)
     missing: tuple[float, ...] = ()
     """The numbers that stand for "not heard"."""
+    quantity: str = USUAL_FIELD
+    """The option `field`, which chooses the rows of a log that has several quantities."""
 
     @property
     def roles(self) -> Roles:
-        return Roles(self.columns)
+        return Roles(self.columns, self.quantity)
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,7 @@ def read_sensor_rows(
             raise table.error(row.line, f"node {name!r} has a second row")
         sensor, left_out = _sensor_in(table, row, files.model, is_to_be_fitted)
         with blaming(f"{table.path}, line {row.line}"):
-            if sensor.parameters.get("sigma", 1) <= 0:
-                raise InputError(f"the sigma of node {name!r} must be above 0")
+            check_parameters(sensor.parameters, f"node {name!r}")
             if not 0 <= sensor.hold_s <= PERIOD_MAX_S:
                 raise InputError(
                     f"the hold of node {name!r} must be from 0 to {PERIOD_MAX_S:g} seconds"

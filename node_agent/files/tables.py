@@ -10,8 +10,9 @@ from pathlib import Path
 
 from node_agent.errors import InputError
 from node_agent.files.columns import Roles
+from node_agent.files.influx import as_one_table
 from node_agent.files.numbers import NumberReader, is_number
-from node_agent.files.text import read_text
+from node_agent.files.text import blaming, read_text
 from node_agent.files.writing import from_text_cell
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCH_NUMBER_MAX, HYPOTHESES_MAX, TABLE_BYTES_MAX
@@ -157,6 +158,7 @@ class Table:
         self.delimiter = delimiter
         self.headings = [heading(cell) for cell in header.cells]
         self._roles = Roles()
+        self._is_kept: Callable[[Row], bool] | None = None
         self._numbers = NumberReader(expect_decimal_comma=delimiter == ";")
 
     @classmethod
@@ -172,7 +174,9 @@ class Table:
 
         A role may be a choice, as `time or epoch`. Failing that, the header must pass `or_else`.
         """
-        sheet = Sheet(path, read_text(path, TABLE_BYTES_MAX, names=names))
+        text = read_text(path, TABLE_BYTES_MAX, names=names)
+        with blaming(path):
+            sheet = Sheet(path, as_one_table(text))
         known = roles or Roles()
 
         def lacking(headings: list[str]) -> list[str]:
@@ -209,7 +213,10 @@ class Table:
         )
 
     def has(self, role: str) -> bool:
-        return bool(self._roles.columns(role, self.headings))
+        return bool(self.columns_for(role))
+
+    def columns_for(self, role: str) -> list[int]:
+        return self._roles.columns(role, self.headings)
 
     def column(self, role: str, preferred: Iterable[str] = ()) -> int:
         first, *others = self._roles.columns(role, self.headings, preferred)
@@ -221,13 +228,23 @@ class Table:
             raise self.error(self.header.line, f"the {role} could be under {either}; {advice}")
         return first
 
+    def keep_only(self, is_kept: Callable[[Row], bool]) -> None:
+        """From now on, pass over the rows that fail this test."""
+        self._is_kept = is_kept
+
     def cells(self, column: int) -> Iterator[str]:
         """A look ahead down one column, which gives no warnings."""
+        return (row.cells[column] for row in self.look_ahead())
+
+    def look_ahead(self) -> Iterator[Row]:
+        """Yield the rows of `data`, with no warnings and no checks."""
         rows = (row for row in self._sheet.rows(self.delimiter) if row.line > self.header.line)
         first = [row for row in itertools.islice(rows, 1) if not _is_of_units(row)]
         for row in itertools.chain(first, rows):
             if row.cells != self.header.cells:
-                yield row.cells[column] if column < len(row.cells) else ""
+                row.cells.extend([""] * (len(self.headings) - len(row.cells)))
+                if self._is_kept is None or self._is_kept(row):
+                    yield row
 
     def data(self) -> Iterator[Row]:
         """The rows, but for a first one that only gives units."""
@@ -256,7 +273,8 @@ class Table:
                 log.warning("%s, line %d: skipped, as it repeats the header", self.path, row.line)
                 continue
             row.cells.extend([""] * (width - len(row.cells)))
-            yield row
+            if self._is_kept is None or self._is_kept(row):
+                yield row
         self.check_decimal_marks()
 
     def check_decimal_marks(self) -> None:

@@ -24,7 +24,7 @@ from node_agent.fusion.spaces.kalman import made_definite
 from node_agent.fusion.spaces.labels import Hypotheses
 from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Rows, Vector, as_prior, log_of, log_sum
-from node_agent.limits import TRANSITION_LABELS_MAX
+from node_agent.limits import SCALE_MAX, TRANSITION_LABELS_MAX
 from node_agent.names import suggestion
 
 
@@ -71,8 +71,7 @@ class RandomWalk(MotionModel):
     sigma: float
 
     def __post_init__(self) -> None:
-        if not 0 <= self.sigma < math.inf:
-            raise InputError("the sigma of [motion] cannot be negative, and must be finite")
+        _check_scale(self.key, self.sigma)
 
     def fitted_to(self, space: Space) -> Self:
         if space.has_labels:
@@ -101,8 +100,7 @@ class ConstantVelocity(MotionModel):
     acceleration: float
 
     def __post_init__(self) -> None:
-        if not 0 <= self.acceleration < math.inf:
-            raise InputError("the acceleration of [motion] cannot be negative, and must be finite")
+        _check_scale(self.key, self.acceleration)
 
     def fitted_to(self, space: Space) -> Self:
         if not isinstance(space, GaussianSpace) or space.dimensions != 2 * (
@@ -174,7 +172,7 @@ class Transitions(MotionModel):
     @classmethod
     def of(cls, setting: Any) -> Self:
         """The model for a DataFrame or for `{from: {to: weight}}`. A missing weight is 0."""
-        rows = setting.to_dict("index") if hasattr(setting, "to_dict") else setting
+        rows = setting.to_dict("index") if hasattr(setting, "columns") else setting
         if not (isinstance(rows, Mapping) and all(isinstance(r, Mapping) for r in rows.values())):
             raise InputError("transitions must be {from: {to: weight}}, or a pandas DataFrame")
         labels = Hypotheses.of(rows)
@@ -223,6 +221,14 @@ def _labels_of(space: Space) -> FiniteSpace:
     return space.as_finite(
         "a Gaussian moves by sigma or acceleration; stay and transitions are for labels"
     )
+
+
+def _check_scale(key: str, value: float) -> None:
+    if not 0 <= value <= SCALE_MAX:
+        raise InputError(
+            f"the {key} of [motion] cannot be negative, and must be finite and at most "
+            f"{SCALE_MAX:g}, not {value:g}"
+        )
 
 
 def _check_size(count: int) -> None:

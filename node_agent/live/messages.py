@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.files.columns import USUAL_FIELD
 from node_agent.files.numbers import NumberReader, is_missing
 from node_agent.files.sources import Sensor
 from node_agent.fusion.sensors.states import UNAVAILABLE, state_named
@@ -20,7 +21,6 @@ from node_agent.limits import LIVE_MESSAGE_BYTES_MAX, MIB, NAME_CHARS_MAX
 from node_agent.live.streams import NODE, Stream
 from node_agent.names import clean_name
 
-USUAL_FIELD = "value"
 NEEDS_LABELS = "live likelihoods need their labels: a prior, or hypotheses = [...] in a scenario"
 _MAGNITUDE_MAX = 1e100
 """Larger values are refused, so that the sum of an epoch's values cannot overflow."""

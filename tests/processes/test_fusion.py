@@ -117,7 +117,7 @@ def test_one_node_takes_no_round():
         ({0: [0, 0]}, {"prior": [1, -1]}, "the prior is -1"),
         ({0: [0, 0]}, {"rho": 1.0}, "does not converge"),
         ({0: [0, 0]}, {"method": "urv"}, "did you mean 'urw'"),
-        ({0: [0, 0]}, {"rounds": 2.5}, "--rounds must be"),
+        ({0: [0, 0]}, {"rounds": 2.5}, "^rounds must be"),
     ],
 )
 def test_a_bad_argument_is_refused(evidence, options, message):

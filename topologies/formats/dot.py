@@ -77,6 +77,8 @@ class _Parser:
 
     def read(self) -> Draft:
         self._accept("strict")
+        if self._next.kind == "digraph":
+            self._draft.note_directions()
         self._expect("graph", "digraph")
         self._accept("id")
         self._block(depth=1)

@@ -11,6 +11,7 @@ from topologies.errors import TopologyError, check_size
 
 Position = tuple[float, float]
 _POSITION_KEYS = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
+_DIRECTED = "it is directed, but is read as undirected: every link carries messages both ways"
 
 
 class Draft:
@@ -21,6 +22,11 @@ class Draft:
         self._positions: dict[str, Position] = {}
         self._links: dict[tuple[str, str], int | None] = {}
         self._repeats = self._loops = 0
+
+    def note_directions(self) -> None:
+        """Take note that the graph is given as a directed one."""
+        if _DIRECTED not in self.notes:
+            self.notes.append(_DIRECTED)
 
     @property
     def nodes(self) -> Collection[str]:

@@ -19,6 +19,8 @@ def parse_gml(text: str) -> Draft:
     graphs = 0
     for path, fields, line in _lists(text):
         graphs += path == ["graph"]
+        if path == ["graph"] and fields.get("directed") == "1":
+            draft.note_directions()
         if path == ["graph", "node"]:
             graphics = fields.get("graphics")
             attributes = (graphics if isinstance(graphics, dict) else {}) | fields

@@ -48,6 +48,8 @@ class _Reader:
         self._path.append((tag, attributes))
         self._text.clear()
         self._check_place(tag, parent)
+        if attributes.get("edgedefault") == "directed":
+            self._draft.note_directions()
         try:
             if tag == "key":
                 self._key_names[attributes["id"]] = attributes.get("attr.name", attributes["id"])

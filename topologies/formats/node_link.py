@@ -26,6 +26,8 @@ def _draft_of(document: Any) -> Draft:
     if not isinstance(document, dict) or not document.keys() & {"links", "edges"}:
         raise TopologyError('a node-link file is an object with "nodes", and "links" or "edges"')
     draft = Draft()
+    if document.get("directed") is True:
+        draft.note_directions()
     nodes = [
         node if isinstance(node, dict) else {"id": node} for node in _entries(document, "nodes")
     ]

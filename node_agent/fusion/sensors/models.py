@@ -9,8 +9,11 @@ import numpy as np
 
 from node_agent.errors import InputError
 from node_agent.fusion.spaces.grid import Grid
+from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector, as_vector
-from node_agent.names import suggestion
+from node_agent.kinds import as_number, wrong_kind
+from node_agent.limits import SCALE_MAX, SCALE_MIN
+from node_agent.names import listing, suggestion
 
 STUDENT_DOF = 4.0
 
@@ -37,11 +40,32 @@ class SensorModel(ABC):
     """What stands in for a column that the sensor table leaves out."""
 
     def __init__(self, grid: Grid, /, **parameters: float) -> None:
+        if not isinstance(grid, Grid):
+            hint = "; a Gaussian belief takes Linear readings" if isinstance(grid, Gaussian) else ""
+            wrong = wrong_kind(f"the first argument of {type(self).__name__}", "a Grid", grid)
+            raise InputError(f"{wrong}{hint}")
         self.parameters: Mapping[str, float] = parameters
+        self._check_own_parameters()
         x, y = grid.positions()
         dz = np.full(grid.count, grid.z - parameters["z"])
         expected = self.expected(x - parameters["x"], y - parameters["y"], dz)
         self._expected = as_vector(expected, grid.count, f"{type(self).__name__}.expected()")
+
+    def _check_own_parameters(self) -> None:
+        """Check those that every model takes. Any others are a subclass's own affair."""
+        owner, given = type(self).__name__, self.parameters
+        needed = ["x", "y", "z", *self.columns]
+        if type(self).log_likelihood is SensorModel.log_likelihood:
+            needed.append("sigma")
+        if missing := [key for key in needed if key not in given]:
+            hint = suggestion(missing[0], given.keys() - needed)
+            hint = hint.replace("did you mean", "is it misspelt as")
+            raise InputError(f"{owner} needs {listing(needed)}, and lacks {listing(missing)}{hint}")
+        numbers = {key: as_number(given[key], f"the {key} of {owner}") for key in needed}
+        check_parameters(numbers, owner)
+        dof = None if "dof" in self.columns else given.get("dof")
+        if dof is not None and not 0 < as_number(dof, f"the dof of {owner}") <= SCALE_MAX:
+            raise InputError(f"the dof of {owner} must be above 0 and finite, not {dof}")
 
     @abstractmethod
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
@@ -53,6 +77,7 @@ class SensorModel(ABC):
 
     def sigmas_off(self, reading: float) -> Vector:
         """The residual at every cell, in units of sigma."""
+        reading = as_number(reading, "a reading")
         with np.errstate(over="ignore"):
             return self.residual(reading, self._expected) / self.parameters["sigma"]
 
@@ -60,6 +85,18 @@ class SensorModel(ABC):
         """A reading's log-likelihood at every cell. Its constant is left out, as that cancels."""
         dof = None if "dof" in self.columns else self.parameters.get("dof")
         return log_density(self.sigmas_off(reading), dof)
+
+
+def check_parameters(parameters: Mapping[str, float], owner: str) -> None:
+    """Refuse values that are not finite, or whose squares float64 could not work with."""
+    for key, value in parameters.items():
+        if key == "sigma" and not SCALE_MIN <= value <= SCALE_MAX:
+            raise InputError(
+                f"the sigma of {owner} must be above 0, from {SCALE_MIN:g} to {SCALE_MAX:g}, "
+                f"not {value:g}"
+            )
+        if not abs(value) <= SCALE_MAX:
+            raise InputError(f"the {key} of {owner} must be within ±{SCALE_MAX:g}, not {value:g}")
 
 
 def log_density(sigmas_off: Vector, dof: float | None) -> Vector:
@@ -75,7 +112,14 @@ def distance(dx: Vector, dy: Vector, dz: Vector) -> Vector:
 
 
 class SignalStrength(SensorModel):
-    """p0 - 10 · exponent · log10(max(d, 1)). The floor of 1 m keeps it finite at the sensor."""
+    """p0 - 10 · exponent · log10(max(d, 1)). The floor of 1 m keeps it finite at the sensor.
+
+    Example:
+        >>> grid = Grid((0, 100, 10), (0, 0, 1))
+        >>> radio = SignalStrength(grid, x=0, y=0, z=0, p0=-59, exponent=2, sigma=4)
+        >>> grid.position(radio.log_likelihood(-79).argmax())  # 20 dB weaker than at 1 m
+        (10.0, 0.0)
+    """
 
     columns = ("p0", "exponent")
     assumed: ClassVar[Mapping[str, float]] = {"p0": -59.0, "exponent": 2.0, "sigma": 4.0}
@@ -86,7 +130,14 @@ class SignalStrength(SensorModel):
 
 
 class Range(SensorModel):
-    """d + bias."""
+    """d + bias, in metres.
+
+    Example:
+        >>> grid = Grid((0, 5, 1), (0, 0, 1))
+        >>> anchor = Range(grid, x=0, y=4, z=0, bias=0.2, sigma=0.15)
+        >>> grid.position(anchor.log_likelihood(5.2).argmax())
+        (3.0, 0.0)
+    """
 
     columns = ("bias",)
     assumed: ClassVar[Mapping[str, float]] = {"bias": 0.0, "sigma": 0.15}
@@ -96,7 +147,14 @@ class Range(SensorModel):
 
 
 class Bearing(SensorModel):
-    """The angle to the target in degrees, anticlockwise from +x."""
+    """The angle to the target in degrees, anticlockwise from +x.
+
+    Example:
+        >>> grid = Grid((0, 5, 1), (2, 2, 1))
+        >>> array = Bearing(grid, x=0, y=0, z=0, sigma=5)
+        >>> grid.position(array.log_likelihood(45).argmax())
+        (2.0, 2.0)
+    """
 
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
         return np.degrees(np.arctan2(dy, dx))

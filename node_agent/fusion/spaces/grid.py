@@ -18,6 +18,7 @@ from node_agent.fusion.spaces.description import REGION_SHARE, Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Rows, Vector, as_vector, check_weights, log_of, smallest
+from node_agent.kinds import as_number, as_whole_number
 from node_agent.limits import HYPOTHESES_MAX
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ class Grid:
 
     def position(self, index: int) -> tuple[float, float]:
         """(x, y) of the cell at `index`, such as `belief.argmax()`, rounded for reading."""
-        iy, ix = divmod(int(index), self.shape[1])
+        iy, ix = divmod(as_whole_number(index, "the index of a cell"), self.shape[1])
         return _coordinate(self.x, ix), _coordinate(self.y, iy)
 
     def radius(self, belief: ArrayLike) -> float:
@@ -122,7 +123,7 @@ class Grid:
         """
         weights = as_vector(np.ravel(belief), self.count, "the belief")
         check_weights(weights, "the belief", str, "; it takes probabilities, not logs")
-        if not sigma >= 0:
+        if not (sigma := as_number(sigma, "sigma")) >= 0:
             raise InputError(f"sigma must be 0 or more, not {sigma}")
         if sigma == 0:
             return weights.copy()

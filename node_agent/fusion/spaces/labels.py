@@ -15,6 +15,7 @@ from node_agent.fusion.spaces.description import Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.grid import GridSpace
 from node_agent.fusion.vectors import Rows, Vector
+from node_agent.kinds import wrong_kind
 from node_agent.limits import HYPOTHESES_MAX
 from node_agent.names import clean_name
 
@@ -54,6 +55,8 @@ class Hypotheses(Finite):
     @classmethod
     def of(cls, given: int | Iterable[object]) -> Hypotheses:
         """The space for a count or for some labels."""
+        if isinstance(given, bool) or (isinstance(given, np.ndarray) and given.ndim != 1):
+            raise wrong_kind("hypotheses", "a list of labels or a count", given)
         if isinstance(given, int | np.integer):
             return cls(int(given))
         if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
