@@ -17,8 +17,9 @@ from coordinator.inputs.loading import Inputs, with_new_topology
 from coordinator.launchers import open_launcher
 from coordinator.network.keys import CoordinatorKeys, MeshKeys
 from coordinator.network.server import Chore, Server
+from coordinator.option_rows import Usual
 from coordinator.results import RunRecorder
-from coordinator.settings import Settings, Usual
+from coordinator.settings import Settings
 from coordinator.supervision.request import StartState
 from coordinator.supervision.supervisor import Supervisor
 from node_agent.agent import Access

@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from coordinator.option_rows import Option, Usual, UsualChoice, is_usual
 from node_agent.errors import InputError
 from node_agent.files.columns import USUAL_FIELD
 from node_agent.files.evidence import EvidenceFiles
@@ -31,15 +32,6 @@ METHODS = (*RULES, "auto")
 REGULARIZATIONS = ("self-loops", "delete-edges")
 LAUNCHERS = ("process", "ray")
 ROUNDS_MAX = 10_000_000
-EVIDENCE_OPTIONS = ("log_likelihoods", "likelihoods", "readings")
-
-
-class Usual(float):
-    """A default that may give way to one that suits the run better, as a user's never does."""
-
-
-class UsualChoice(str):
-    """A default among choices, which can be told from the same choice made by a user."""
 
 
 # Who takes an option: commands by their names, and Python functions with their brackets.
@@ -52,33 +44,6 @@ _TUNING = (*_FUSING, "plan", "plan()")
 _OF_A_METHOD = (*_TUNING, "calibrate")
 _ON_A_GRAPH = (*_COORDINATING, "plan", "keys", "verify", "calibrate")
 _SERVING = ("run", "coordinate", "compose")
-
-
-@dataclass(frozen=True)
-class Option:
-    """A row of the table."""
-
-    name: str
-    """As in Python, such as `join_timeout`."""
-    kind: type
-    default: Any
-    placeholder: str
-    help: str
-    takers: Collection[str]
-    choices: Collection[str] = ()
-    method: str | None = None
-    """The only method that it is for, if any."""
-    takes_several: bool = False
-    """Whether its flag may be given again, and its key a list, to add more files."""
-
-    @property
-    def may_be_live(self) -> bool:
-        return self.name in EVIDENCE_OPTIONS
-
-    @property
-    def key(self) -> str:
-        """As in a scenario, and after the two dashes of its flag."""
-        return self.name.replace("_", "-")
 
 
 def _option(default: Any, placeholder: str, takers: Collection[str], help: str, **more: Any) -> Any:
@@ -134,8 +99,12 @@ class Settings:
         (*_READING, "calibrate"),
         "Where a live message has its reading, or which of a log's quantities to read.",
     )
-    truth: Path | None = _option(
-        None, "F", (*_COORDINATING, "calibrate"), "True positions or labels, to compare with."
+    truth: Path | SeveralPaths | None = _option(
+        None,
+        "F",
+        (*_COORDINATING, "calibrate"),
+        "True positions or labels, to compare with: a file or a folder, repeatable.",
+        takes_several=True,
     )
     period: float | None = _option(
         None,
@@ -307,7 +276,7 @@ class Settings:
         return {
             name: value
             for name, value, default in values
-            if value != default or _is_usual(value) != _is_usual(default)
+            if value != default or is_usual(value) != is_usual(default)
         }
 
     @property
@@ -323,10 +292,6 @@ class Settings:
                 raise InputError(
                     f"--{option.key} is for --method {option.method}, not {self.method}"
                 )
-
-
-def _is_usual(value: object) -> bool:
-    return isinstance(value, Usual | UsualChoice)
 
 
 def _rows() -> Iterator[Option]:

@@ -79,6 +79,6 @@ def verify(
 
     if (out := out or settings.out) is None:
         raise InputError("give --out, the folder that the run wrote its results to")
-    verdict = compare_with_centre(load_inputs(replace(settings, out=out)), out)
+    verdict = compare_with_centre(load_inputs(replace(settings, out=out), may_link=True), out)
     print("\n".join(verdict.lines()))
     raise typer.Exit(verdict.exit_status)

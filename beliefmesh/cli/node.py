@@ -56,7 +56,7 @@ def node(
     name = clean_name(name)
     if out and settings.is_live:
         raise InputError(OwnBeliefs.NOT_WHEN_LIVE)
-    sources, hypotheses = read_evidence(settings, Wanted([name], others_are_errors=False))
+    sources, hypotheses, _ = read_evidence(settings, Wanted([name], others_are_errors=False))
     keys = NodeKeys.load(settings.keys, name) if settings.keys else None
     access = Access(coordinator, keys, settings.insecure, listen, advertise, settings.join_timeout)
     run = RunOutline(hypotheses, motion=settings.scenario.motion, period_s=settings.period)

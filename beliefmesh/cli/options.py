@@ -12,7 +12,8 @@ import typer
 from typer.core import TyperCommand
 
 from coordinator.inputs.scenario import gather_settings
-from coordinator.settings import Option, options_of
+from coordinator.option_rows import Option
+from coordinator.settings import options_of
 
 log = logging.getLogger("beliefmesh")
 

@@ -34,7 +34,7 @@ def run(settings: Settings, resume: _Resume = False) -> None:
     _check_resume(settings, resume)
     if resume and not settings.is_live:
         raise InputError("`run` resumes only a live run; a recording is simply run again")
-    inputs = load_inputs(settings)
+    inputs = load_inputs(settings, may_link=True)
     _conduct(inputs, lambda record: session.launch(inputs, record, resume=resume))
 
 
@@ -82,7 +82,7 @@ def simulate(
     from coordinator.inputs.loading import load_inputs
 
     weather = simulator.Weather(loss, delay / 1000, network_seed)
-    inputs = load_inputs(settings)
+    inputs = load_inputs(settings, may_link=True)
     faults = simulator.parse_faults(kill or [], cut or [], inputs.graph)
     _conduct(inputs, lambda record: simulator.simulate(inputs, record, weather, faults))
 
@@ -98,6 +98,8 @@ def _conduct(inputs: "Inputs", drive: Callable[["RunRecorder"], object]) -> None
     from coordinator.session import open_record
 
     settings = inputs.request.settings
+    for note in inputs.notes:
+        print(note, file=sys.stderr)
     with open_record(inputs, shlex.join(["beliefmesh", *sys.argv[1:]])) as record:
         try:
             with progress_bar(record):

@@ -1,34 +1,33 @@
 """Reads a scenario's readings and truth, fits its sensors, and writes the scenario anew."""
 
-import itertools
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
+from coordinator.calibration.known import known_labels, known_positions, lines_on, walks_of
 from coordinator.calibration.labels import LabelFit
 from coordinator.calibration.positions import PositionFit
 from coordinator.calibration.walk import read_unknown_sensors
+from coordinator.inputs.linking import linked_graph
 from coordinator.inputs.loading import load_graph, wanted_in
 from coordinator.inputs.scenario_writer import SCENARIO_FILE, ScenarioWriter
+from coordinator.option_rows import EVIDENCE_OPTIONS
 from coordinator.results.folder import make_writable
-from coordinator.settings import EVIDENCE_OPTIONS, Settings
+from coordinator.settings import Settings
 from node_agent.errors import InputError
 from node_agent.files.folders import Paths, paths_in
 from node_agent.files.joined_log import JoinedLog
 from node_agent.files.readings import RawLog
 from node_agent.files.sensor_logs import expected_of
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
-from node_agent.files.sources import Readings
-from node_agent.files.truth import read_truth
-from node_agent.fusion.epochs import joint_span
+from node_agent.files.truth import truth_in
+from node_agent.files.truth_table import open_truth
 from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import STUDENT_DOF
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.limits import EPOCHS_MAX, TRANSITION_LABELS_MAX
 from node_agent.names import listing
 
 _HEADER = "# Written by `beliefmesh calibrate`"
@@ -41,7 +40,6 @@ _OF_THIS_RUN_ALONE = {
     "all_beliefs",
     "keys",
 }
-Value = TypeVar("Value")
 
 
 def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
@@ -50,21 +48,29 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
         raise InputError(
             "calibrate needs a file of --readings, and their --truth: positions or labels"
         )
-    given, space = (
-        settings.sensor_files or SensorFiles(quantity=settings.field),
-        settings.scenario.space,
-    )
-    files, graph = replace(given, dof=given.dof or STUDENT_DOF), load_graph(settings)
+    given = settings.sensor_files or SensorFiles(quantity=settings.field)
+    space = settings.scenario.space
+    files = replace(given, dof=given.dof or STUDENT_DOF)
+    if settings.topology is None:
+        graph = linked_graph(settings, is_to_be_fitted=True)
+        yield graph.graph["note"]
+    else:
+        graph = load_graph(settings)
     _check_nothing_is_lost(
         out,
-        [*paths_in(settings.readings), settings.truth, files.table, Path(settings.topology or "")],
+        [
+            *paths_in(settings.readings),
+            *paths_in(settings.truth),
+            files.table,
+            Path(settings.topology or ""),
+        ],
     )
     log = JoinedLog(settings.readings, files.roles, settings.period, wanted := wanted_in(graph))
-    truth = read_truth(settings.truth, settings.period, files.roles)
+    truth_tables = open_truth(settings.truth, settings.period, files.roles)
     fit: PositionFit | LabelFit
     with np.errstate(all="ignore"):
         if (
-            truth.positions
+            any(each.has_positions for each in truth_tables)
             and space is not None
             and space.axes
             and files.table
@@ -81,21 +87,18 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
                 name: log.by_epoch(name, raw.get(name) or RawLog(0, None), expected[name])
                 for name in sensors
             }
-            fit = PositionFit(
-                sensors, readings, _within(readings, truth.positions, settings), settings
-            )
-        elif truth.labels:
+            walks = walks_of(readings, log, settings)
+            truth = truth_in(truth_tables, walks)
+            positions = known_positions(truth, walks, settings)
+            yield from lines_on(truth, walks, positions)
+            fit = PositionFit(sensors, readings, positions, settings)
+        elif any(each.has_labels for each in truth_tables):
             readings, holds_s = read_unknown_sensors(log, files, wanted, settings.period or 1.0)
-            if (labels := _filled_in(truth.labels, readings)) is not truth.labels:
-                yield (
-                    f"{settings.truth} has a row only where the label changes, so each stands "
-                    "until the next"
-                )
-            if not 2 <= len(set(labels.values())) <= TRANSITION_LABELS_MAX:
-                raise InputError(
-                    f"{settings.truth}: there must be 2 to {TRANSITION_LABELS_MAX:,} labels"
-                )
-            fit = LabelFit(readings, holds_s, _within(readings, labels, settings), files.dof)
+            walks = walks_of(readings, log, settings)
+            truth = truth_in(truth_tables, walks)
+            labels = known_labels(truth, walks, settings)
+            yield from lines_on(truth, walks, labels)
+            fit = LabelFit(readings, holds_s, labels, files.dof)
         else:
             raise InputError(
                 "true positions need a [grid] or a [gaussian], and [sensors] with a model "
@@ -138,33 +141,3 @@ def _check_nothing_is_lost(out: Path, inputs: list[Path | None]) -> None:
             not is_ours or any(each and each.exists() and path.samefile(each) for each in inputs)
         ):
             raise InputError(f"{path} would be replaced; choose another --out")
-
-
-def _within(
-    readings: Mapping[str, Readings], truth: Mapping[int, Value], settings: Settings
-) -> dict[int, Value]:
-    """The truth for the epochs that the readings span."""
-    first, stop = joint_span([own.span for own in readings.values()]) or (0, 0)
-    shared = {epoch: value for epoch, value in truth.items() if first <= epoch < stop}
-    if len(shared) < 2:
-        raise InputError(
-            f"{settings.truth} and {settings.readings} do not overlap in time; is one's clock or "
-            "zone another?"
-        )
-    return shared
-
-
-def _filled_in(labels: dict[int, str], readings: Mapping[str, Readings]) -> dict[int, str]:
-    """People often note only when they enter a room."""
-    steps = list(itertools.pairwise(sorted(labels)))
-    if (
-        not steps
-        or any(labels[a] == labels[b] for a, b in steps)
-        or np.median([b - a for a, b in steps]) < 3
-    ):
-        return labels
-    stop = (joint_span([own.span for own in readings.values()]) or (0, 0))[1]
-    steps.append((steps[-1][1], max(stop, steps[-1][1] + 1)))
-    if steps[-1][1] - steps[0][0] > EPOCHS_MAX:
-        raise InputError(f"the truth spans more epochs than the limit of {EPOCHS_MAX:,}")
-    return {epoch: labels[start] for start, end in steps for epoch in range(start, end)}

@@ -1,7 +1,7 @@
 """Splits a run's inputs into a scenario for each service, with only what that service may see."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from coordinator.deploy.key_folders import save_coordinator_keys, save_node_keys
 from coordinator.inputs.loading import Inputs
 from coordinator.inputs.scenario_writer import ScenarioWriter
 from coordinator.network.keys import COORDINATOR, MeshKeys
-from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Settings, Usual
+from coordinator.option_rows import EVIDENCE_OPTIONS, Usual
+from coordinator.settings import OPTIONS, Settings
 from node_agent.errors import InputError
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
@@ -100,17 +101,15 @@ def _options(
 
 
 def _add_truth(scenario: ScenarioWriter, inputs: Inputs) -> None:
-    if not (epochs := sorted({*inputs.truth, *inputs.true_labels})):
-        return
-    columns: dict[str, list[object]] = {"epoch": list(epochs)}
-    if inputs.truth:
-        positions = [inputs.truth.get(epoch, (None, None)) for epoch in epochs]
-        columns["x"] = [position[0] for position in positions]
-        columns["y"] = [position[1] for position in positions]
+    """The coordinator sees no readings, so each stay is written with its end."""
+    tables: dict[str, list[Sequence[object]]] = {}
     if inputs.true_labels:
-        columns["hypothesis"] = [inputs.true_labels.get(epoch) for epoch in epochs]
-    rows = zip(*columns.values(), strict=True)
-    scenario.section("sensors")["truth"] = scenario.table("truth.csv", [list(columns), *rows])
+        tables["truth.csv"] = [["epoch", "hypothesis"], *inputs.true_labels.as_rows()]
+    if inputs.truth:
+        rows = ([epoch, *position[:2]] for epoch, position in inputs.truth.items())
+        tables["true-positions.csv" if tables else "truth.csv"] = [["epoch", "x", "y"], *rows]
+    if names := [scenario.table(name, table) for name, table in tables.items()]:
+        scenario.section("sensors")["truth"] = names if len(names) > 1 else names[0]
 
 
 def _is_built_in(sensor: Sensor | None) -> bool:

@@ -7,6 +7,7 @@ from coordinator.settings import Settings
 from node_agent.files.priors import read_prior
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
+from node_agent.files.walks import Extent
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.vectors import Vector
@@ -20,20 +21,22 @@ log = logging.getLogger("beliefmesh")
 
 def read_evidence(
     settings: Settings, wanted: Wanted
-) -> tuple[Mapping[str, Source | LiveSource], Space | None]:
-    """The sources of the nodes that have one, and hypotheses for the others."""
+) -> tuple[Mapping[str, Source | LiveSource], Space | None, list[Extent]]:
+    """Return the sources of the nodes that have one, hypotheses for others, and files' extents."""
     stream, scenario = settings.evidence, settings.scenario
     if not isinstance(stream, Stream):
-        return settings.evidence_files.read(wanted)
+        return settings.evidence_files.read_with_extents(wanted)
     if stream is not settings.readings:
         space, holds_logs = space_and_prior(settings)[0], stream is settings.log_likelihoods
-        return sources_of_likelihoods(
-            stream, settings.field, space, wanted, holds_logs=holds_logs
-        ), space
+        return (
+            sources_of_likelihoods(stream, settings.field, space, wanted, holds_logs=holds_logs),
+            space,
+            [],
+        )
     sources = sources_of_readings(stream, settings.field, scenario.sensors, scenario.space, wanted)
     if relays := [name for name in wanted.names if name not in sources]:
         log.warning("there is no sensor for %s, which will only relay", listing(relays))
-    return sources, scenario.space
+    return sources, scenario.space, []
 
 
 def space_and_prior(settings: Settings) -> tuple[Space | None, Vector | None]:

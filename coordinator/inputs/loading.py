@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from coordinator.inputs.evidence import read_evidence, space_and_prior
+from coordinator.inputs.linking import NO_TOPOLOGY, linked_graph
 from coordinator.inputs.topology import GraphLike, load_topology
 from coordinator.methods import Network, tune
 from coordinator.methods.choice import check_runnable
@@ -17,17 +18,16 @@ from coordinator.supervision.request import RunRequest
 from node_agent.errors import InputError
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
-from node_agent.files.truth import Truth, read_truth
-from node_agent.files.walks import Extent
+from node_agent.files.truth import Stays, Truth, read_truth
+from node_agent.files.walks import Extent, Walks, walks_in, warn_of_mixed_zones
 from node_agent.files.wanted import Wanted
-from node_agent.fusion.epochs import Span, joint_span
+from node_agent.fusion.epochs import joint_span
 from node_agent.fusion.presence import means_away
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces import Space, common_space
 from node_agent.fusion.vectors import Vector
 from node_agent.limits import EPOCHS_MAX
 from node_agent.live.messages import LiveSource
-from node_agent.live.streams import Stream
 from node_agent.names import listing
 from topologies.errors import TopologyError
 from topologies.matrices import adjacency
@@ -45,24 +45,30 @@ class Inputs:
     """For the launcher and for `--verify`. Empty where the nodes keep their own data."""
     truth: Mapping[int, tuple[float, ...]]
     """Positions, by epoch."""
-    true_labels: Mapping[int, str] = field(default_factory=dict)
+    true_labels: Stays = field(default_factory=Stays)
     live_sources: Mapping[str, LiveSource] = field(default_factory=dict)
     times_lack_zone: bool = False
     """Whether the log has clock times with no zone. Those were read as UTC, but may be local."""
+    notes: tuple[str, ...] = ()
+    """These sentences tell the user what was chosen for them."""
 
 
 def load_graph(settings: Settings, graph: GraphLike | None = None) -> nx.Graph:
     """The settings' topology, or `graph` in its place."""
     if (given := settings.topology if graph is None else graph) is None:
-        raise InputError("give a --topology, such as ring:8 or links.csv, or a scenario with one")
+        raise InputError(NO_TOPOLOGY)
     return load_topology(given, seed=settings.seed, largest_component=settings.largest_component)
 
 
-def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
+def load_inputs(
+    settings: Settings, *, with_evidence: bool = True, may_link: bool = False
+) -> Inputs:
+    """Read all that the settings name. A command that `may_link` the nodes needs no topology."""
     settings.check_options_fit_method()
     if settings.all_beliefs and settings.out is None:
         raise InputError("--all-beliefs needs --out, a folder to write them to")
-    graph = load_graph(settings)
+    is_to_link = may_link and settings.topology is None
+    graph = linked_graph(settings) if is_to_link else load_graph(settings)
     hypotheses, prior = space_and_prior(settings)
     sources, extents = _read_evidence(settings, graph) if with_evidence else ({}, [])
     if sources:
@@ -77,12 +83,16 @@ def load_inputs(settings: Settings, *, with_evidence: bool = True) -> Inputs:
         raise InputError("--verify needs recorded evidence, and this is live")
     if recorded and settings.duration is not None:
         log.warning("--duration is for a live run; a recording runs to its end")
-    span = _span_of(settings, recorded)
-    truth = _read_truth(settings, span, hypotheses)
+    walks = walks_in(recorded.values(), extents, settings.period)
+    if settings.truth is None:
+        warn_of_mixed_zones(extents)
+    _check_span(settings, recorded, walks)
+    truth = _read_truth(settings, walks, hypotheses)
     every_belief = settings.all_beliefs or (settings.verify and with_evidence)
     request = request_for(settings, graph, hypotheses, prior, every_belief)
     lacks_zone = bool(extents) and all(each.has_zones is False for each in extents)
-    return Inputs(graph, request, recorded, truth.positions, truth.labels, live, lacks_zone)
+    notes = (graph.graph["note"], *truth.notes) if is_to_link else truth.notes
+    return Inputs(graph, request, recorded, truth.positions, truth.labels, live, lacks_zone, notes)
 
 
 def with_new_topology(inputs: Inputs, settings: Settings) -> Inputs:
@@ -128,7 +138,8 @@ class _WantedInPart(Wanted):
 
 
 def wanted_in(graph: nx.Graph) -> Wanted:
-    return _WantedInPart(graph.nodes, True, left_out=frozenset(graph.graph.get("left_out", ())))
+    listed_in = graph.graph.get("listed_in", Wanted.listed_in)
+    return _WantedInPart(graph.nodes, True, listed_in, frozenset(graph.graph.get("left_out", ())))
 
 
 def _read_evidence(
@@ -139,45 +150,41 @@ def _read_evidence(
             "there is no evidence: give --log-likelihoods, --likelihoods, "
             "or a scenario with [sensors] and its --readings"
         )
-    sources: Mapping[str, Source | LiveSource]
-    extents: list[Extent] = []
-    if isinstance(settings.evidence, Stream):
-        sources, _ = read_evidence(settings, wanted_in(graph))
-    else:
-        sources, _, extents = settings.evidence_files.read_with_extents(wanted_in(graph))
+    sources, _, extents = read_evidence(settings, wanted_in(graph))
     if not sources:
         raise InputError("no node of the topology has a sensor")
     return sources, extents
 
 
-def _span_of(settings: Settings, sources: Mapping[str, Source]) -> Span | None:
+def _check_span(settings: Settings, sources: Mapping[str, Source], walks: Walks | None) -> None:
     if (span := joint_span([source.span for source in sources.values()])) is None:
-        return None
+        return
     advice = "is the --period too short?"
     if settings.period is None:
         advice = "epochs count up by one, and are not clock times, which go in a column `time`"
+    elif walks and len(walks.spans) > 1:
+        advice = f"it has {len(walks.spans):,} stretches far apart, which are best run one by one"
     epochs = f"{settings.evidence}: its epochs run from {span[0]} to {span[1] - 1}"
     if (count := span[1] - span[0]) > EPOCHS_MAX:
         raise InputError(f"{epochs}, more than the limit of {EPOCHS_MAX:,}; {advice}")
     empty = count - len(np.unique(np.concatenate([source.epochs for source in sources.values()])))
     if empty >= max(_EMPTY_EPOCHS_MIN, _MOSTLY_EMPTY * count):
         log.warning("%s, and %s of them are empty; %s", epochs, f"{empty:,}", advice)
-    return span
 
 
-def _read_truth(settings: Settings, span: Span | None, space: Space | None) -> Truth:
+def _read_truth(settings: Settings, walks: Walks | None, space: Space | None) -> Truth:
     if settings.truth is None:
         return Truth()
     sensors = settings.scenario.sensors
-    truth = read_truth(settings.truth, settings.period, sensors.roles if sensors else None)
-    if span and not any(span[0] <= epoch < span[1] for epoch in (*truth.positions, *truth.labels)):
+    truth = read_truth(settings.truth, settings.period, sensors.roles if sensors else None, walks)
+    if not truth.meets_readings:
         log.warning(
             "%s: none of its rows falls within the run; is its clock or zone another?",
             settings.truth,
         )
     if space is None or not space.has_labels:
         return truth
-    labels = set(truth.labels.values())
+    labels = truth.labels.names
     if settings.readings is not None:
         labels = {each for each in labels if not means_away(each)}
     if unknown := sorted(each for each in labels if not space.find_label(each)):

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.inputs.sections import SECTIONS, Numbers, sensors_from, space_from
-from coordinator.settings import EVIDENCE_OPTIONS, OPTIONS, Option, Scenario, Settings
+from coordinator.option_rows import EVIDENCE_OPTIONS, Option
+from coordinator.settings import OPTIONS, Scenario, Settings
 from node_agent.errors import InputError
 from node_agent.files.columns import USUAL
 from node_agent.files.folders import Paths, as_paths

@@ -17,6 +17,7 @@ from node_agent.files.walks import (
     OVERLAP_ADVICE,
     Extent,
     counts_from_own_start,
+    do_overlap,
     extent_of,
     refuse_restart,
 )
@@ -100,9 +101,9 @@ class JoinedLog:
         pairs = enumerate(zip(later.moments, later.values, strict=True))
         rows = [row for row, (moment, value) in pairs if (moment, value.hex()) not in seen]
         if rows and counts_from_own_start(self.timeline, int(new.max())):
-            first, last = new[rows].min(), new[rows].max()
+            ends = new[rows].min(), new[rows].max()
             for path, part in earlier.parts():
-                if first == old[part].min() or (first < old[part].max() and last > old[part].min()):
+                if do_overlap(ends, (old[part].min(), old[part].max())):
                     raise InputError(
                         f"{path} and {later.path_of(0)} overlap, with different readings of node "
                         f"{name!r}; {OVERLAP_ADVICE}"
@@ -116,8 +117,11 @@ def stem_of(path: Path) -> str:
 
 def is_meant_as_log(roles: Roles, headings: list[str]) -> bool:
     """Whether a header has two of a log's three roles, and so is no table of sensors or truth."""
-    has_when = roles.columns("time", headings) or roles.columns("epoch", headings)
-    found = [has_when, roles.columns("node", headings), roles.columns("value", headings)]
+    found = [
+        roles.has_when(headings),
+        roles.columns("node", headings),
+        roles.columns("value", headings),
+    ]
     return sum(map(bool, found)) >= 2
 
 

@@ -61,6 +61,10 @@ class LikelihoodTable:
             item.values = self._checked(row, self.columns.places, self.columns.values(row))
             yield item
 
+    def names(self) -> list[str]:
+        """Look ahead at which nodes have rows."""
+        return list(dict.fromkeys(self._table.name(row, self._node) for row in self._table.data()))
+
     def extent(self, first: int, last: int) -> Extent:
         return extent_of(self._table, self.timeline, first, last)
 

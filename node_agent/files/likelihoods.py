@@ -34,6 +34,15 @@ _VALUES_CHECKED_AT_ONCE = 1 << 20
 _TRY_LOGS = "; if these are logs, use --log-likelihoods"
 
 
+def files_of_nodes(folder: Path) -> list[Path]:
+    with blaming(folder):
+        shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    paths = [path for path in shown if unpacked_name(path).suffix.lower() in _SUFFIXES]
+    if not paths:
+        raise InputError(f"{folder}: the folder has no NAME.csv or NAME.npy file")
+    return paths
+
+
 class LikelihoodReader:
     """Reads a table, an .npy file or a folder into one source for each node that has data."""
 
@@ -74,14 +83,8 @@ class LikelihoodReader:
 
     def _read_folder(self, folder: Path) -> dict[str, Source]:
         name_of_stem = {file_stem(name): name for name in self._wanted.names}
-        with blaming(folder):
-            paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-        if not any(unpacked_name(path).suffix.lower() in _SUFFIXES for path in paths):
-            raise InputError(f"{folder}: the folder has no NAME.csv or NAME.npy file")
         sources: dict[str, Source] = {}
-        for path in paths:
-            if unpacked_name(path).suffix.lower() not in _SUFFIXES:
-                continue
+        for path in files_of_nodes(folder):
             with blaming(path):
                 stem = clean_name(unpacked_name(path).stem)
                 name = name_of_stem.get(stem, stem)

@@ -92,11 +92,11 @@ class ReadingsFile:
         def lacks_only_nodes(headings: list[str]) -> bool:
             is_own = owner is not None and roles.columns("value", headings)
             is_wide = not (names.isdisjoint(headings) or roles.columns("node", headings))
-            has_when = roles.columns("time", headings) or roles.columns("epoch", headings)
-            return bool(has_when and (is_own or is_wide))
+            return bool(roles.has_when(headings) and (is_own or is_wide))
 
         required = [WHEN, "node", "value"]
         self.table = Table.read(path, required, wanted.names, roles, or_else=lacks_only_nodes)
+        self.table.allow_unnamed_columns()
         self.timeline = Timeline(self.table, period_s)
         self._node = self.table.column("node") if self.table.has("node") else None
         self._wide = self._columns_of_nodes() if self._node is None else {}

@@ -40,6 +40,8 @@ _END = "\0"
 class Row:
     line: int
     cells: list[str]
+    written: int = 0
+    """The line had so many cells, with the empty ones at its end."""
 
 
 class Sheet:
@@ -73,7 +75,7 @@ class Sheet:
                 if last_line > line and _has_swallowed_rows(cells, delimiter):
                     raise self.error(line, "a quotation mark is not closed")
                 if cells and cells != [_END]:
-                    yield Row(line, cells)
+                    yield Row(line, cells, len(record))
                 line = last_line + 1
         except csv.Error as error:
             raise self.error(line, f"{error}; is a quotation mark not closed?") from None
@@ -159,6 +161,7 @@ class Table:
         self.headings = [heading(cell) for cell in header.cells]
         self._roles = Roles()
         self._is_kept: Callable[[Row], bool] | None = None
+        self._allows_unnamed = False
         self._numbers = NumberReader(expect_decimal_comma=delimiter == ";")
 
     @classmethod
@@ -212,6 +215,10 @@ class Table:
             nearest.line, f"the header has no column {listing(missing)}{needed}{hint}"
         )
 
+    def allow_unnamed_columns(self) -> None:
+        """Pass over cells under the empty headings that end a header such as `time,x,y,,,`."""
+        self._allows_unnamed = True
+
     def has(self, role: str) -> bool:
         return bool(self.columns_for(role))
 
@@ -264,6 +271,8 @@ class Table:
                 log.warning("%s, line %d: skipped, as it is above the header", self.path, row.line)
             if row.line <= self.header.line:
                 continue
+            if self._allows_unnamed and row.written <= self.header.written:
+                del row.cells[width:]
             if len(row.cells) > width:
                 cause = f"{len(row.cells)} cells under a header of {width}"
                 if self.delimiter == ",":

@@ -83,12 +83,16 @@ class Timeline:
         self._lines.append(row.line)
         return moment
 
-    def check(self, by_node: Iterable[Sequence[int]]) -> None:
-        """After the last row, and before `epoch`. `by_node` holds each node's moments."""
+    def check(self, by_node: Iterable[Sequence[int]], *, may_lie_apart: bool = False) -> None:
+        """After the last row, and before `epoch`. `by_node` holds each node's moments.
+
+        Rows `may_lie_apart` if something else shows that a few far from the rest are no strays.
+        """
         tracks = list(by_node)
         if self._moments:
             self._refuse_doubtful_unit(tracks)
-            self._refuse_strays()
+            if not may_lie_apart:
+                self._refuse_strays()
             self._refuse_serial_days()
             if self.has_zones is False:
                 self._check_for_clock_change(tracks)
