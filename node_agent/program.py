@@ -40,8 +40,10 @@ def traits_of(source: Source | LiveSource | None, run: RunOutline) -> dict[str, 
         return {"run": run, "role": Role.RELAY}
     if isinstance(source, LiveSource):
         role, span = Role.LIVE, None
+    elif source.span:
+        role, span = Role.FILE, source.span
     else:
-        role, span = Role.FILE if source.span else Role.RELAY, source.span
+        role, span = Role.RELAY if source.sensor is None else Role.SILENT, None
     sensor = source.sensor
     return {
         "run": replace(

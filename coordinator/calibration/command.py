@@ -10,7 +10,7 @@ import numpy as np
 from coordinator.calibration.known import known_labels, known_positions, lines_on, walks_of
 from coordinator.calibration.labels import LabelFit
 from coordinator.calibration.positions import PositionFit
-from coordinator.calibration.walk import read_unknown_sensors
+from coordinator.calibration.walk import read_placed_sensors, read_unknown_sensors
 from coordinator.inputs.linking import linked_graph
 from coordinator.inputs.loading import load_graph, wanted_in
 from coordinator.inputs.scenario_writer import SCENARIO_FILE, ScenarioWriter
@@ -20,8 +20,6 @@ from coordinator.settings import Settings
 from node_agent.errors import InputError
 from node_agent.files.folders import Paths, paths_in
 from node_agent.files.joined_log import JoinedLog
-from node_agent.files.readings import RawLog
-from node_agent.files.sensor_logs import expected_of
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
 from node_agent.files.truth import truth_in
 from node_agent.files.truth_table import open_truth
@@ -81,19 +79,16 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
                 name: PlacedSensor(space, row.model, row.parameters, files.dof, row.hold_s)
                 for name, row in rows.items()
             }
-            expected = {name: expected_of(name, sensor) for name, sensor in sensors.items()}
-            raw = log.read(expected, files.table)
-            readings = {
-                name: log.by_epoch(name, raw.get(name) or RawLog(0, None), expected[name])
-                for name in sensors
-            }
+            sensed = read_placed_sensors(log, files, sensors)
+            readings = sensed.readings
             walks = walks_of(readings, log, settings)
             truth = truth_in(truth_tables, walks)
             positions = known_positions(truth, walks, settings)
             yield from lines_on(truth, walks, positions)
             fit = PositionFit(sensors, readings, positions, settings)
         elif any(each.has_labels for each in truth_tables):
-            readings, holds_s = read_unknown_sensors(log, files, wanted, settings.period or 1.0)
+            sensed = read_unknown_sensors(log, files, wanted, settings.period or 1.0)
+            readings, holds_s = sensed.readings, sensed.holds_s
             walks = walks_of(readings, log, settings)
             truth = truth_in(truth_tables, walks)
             labels = known_labels(truth, walks, settings)
@@ -104,6 +99,7 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
                 "true positions need a [grid] or a [gaussian], and [sensors] with a model "
                 "and a table"
             )
+        yield from sensed.lines()
         yield f"calibrated {len(fit.sensors):,} sensors:"
         yield from fit.lines()
     if idle := [name for name in graph if name not in fit.sensors]:
@@ -115,7 +111,9 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
     options = {name: value for name, value in settings.changed().items() if name not in left_out}
     scenario.add_options(options if settings.has_chosen_method else options | {"method": "auto"})
     scenario.add_space(fit.space, fit.motion)
-    scenario.add_sensors(fit.sensors)
+    scenario.add_sensors(
+        {name: replace(own, missing=sensed.missing) for name, own in fit.sensors.items()}
+    )
     if files.columns:
         scenario.section("sensors")["columns"] = files.columns
     scenario.save(f"{_HEADER}, which replaces this file and its tables when it is run again.\n")

@@ -1,6 +1,6 @@
 """Splits a run's inputs into a scenario for each service, with only what that service may see."""
 
-import math
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -17,11 +17,13 @@ from coordinator.settings import OPTIONS, Settings
 from node_agent.errors import InputError
 from node_agent.files.growing_npy import GrowingNpy
 from node_agent.files.sources import ArrayFile, Sensor, SensorLog, Source
-from node_agent.fusion.epochs import NO_EPOCHS, Span, joint_span
+from node_agent.fusion.epochs import NANOSECONDS, NO_EPOCHS, Span, epoch_at, joint_span
 from node_agent.fusion.sensors.models import MODELS
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import FiniteSpace
 from node_agent.names import file_stem
+
+log = logging.getLogger("beliefmesh")
 
 # The project itself settles these. Every other option goes to the services whose command takes it.
 _SET_BY_THE_PROJECT = {
@@ -34,8 +36,23 @@ _CONTAINER_START_S = 2.0
 
 def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
     settings, names = inputs.request.settings, inputs.request.names
-    sources = {name: own for name in names if (own := inputs.sources.get(name)) and own.span}
+    sources = {name: inputs.sources[name] for name in names if name in inputs.sources}
     span = joint_span([source.span for source in sources.values()]) or NO_EPOCHS
+    as_readings = all(map(_goes_as_readings, sources.values()))
+    if not as_readings:
+        sources = {name: own for name, own in sources.items() if own.span}
+    if not as_readings and any(own.sensor for own in sources.values()):
+        log.warning(
+            "a sensor model of your own is not in the image, so the project gets likelihoods in "
+            "place of readings: it has no presence, and its belief spreads when nothing is heard"
+        )
+
+    def add_evidence(scenario: ScenarioWriter, own: Mapping[str, Source]) -> None:
+        if as_readings:
+            _add_readings(scenario, own, settings.period)
+        else:
+            _add_likelihoods(scenario, own, span)
+
     settings = replace(settings, join_timeout=_join_timeout(settings, len(names)))
     space = inputs.request.run.space if inputs.live_sources else settings.scenario.space
 
@@ -53,7 +70,7 @@ def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
     for index, name in enumerate(names):
         scenario = scenario_of(node_service(index), "node")
         if name in sources:
-            _add_evidence(scenario, {name: sources[name]}, span)
+            add_evidence(scenario, {name: sources[name]})
         elif live := inputs.live_sources.get(name):
             if live.sensor is not None:
                 scenario.add_sensors({name: _in_the_image(live.sensor)})
@@ -67,7 +84,7 @@ def write_all(mesh: Path, inputs: Inputs, keys: MeshKeys | None) -> None:
         scenario.save()
     if sources:
         scenario = scenario_of(VERIFY, "coordinate", "verify")
-        _add_evidence(scenario, sources, span)
+        add_evidence(scenario, sources)
         scenario.save()
     # Whatever the umask, the agents must be able to read these. `mesh` itself keeps others out.
     for path in mesh.rglob("*"):
@@ -127,25 +144,39 @@ def _in_the_image(sensor: Sensor) -> Sensor:
     return sensor
 
 
-def _add_evidence(scenario: ScenarioWriter, sources: Mapping[str, Source], span: Span) -> None:
+def _goes_as_readings(source: Source) -> bool:
     """A sensor model of the user's own is not in the image, so its likelihoods are written out."""
+    if not isinstance(source, SensorLog):
+        return False
+    return _is_built_in(source.sensor) or source.hypotheses.terms_need_prior
+
+
+def _add_readings(
+    scenario: ScenarioWriter, sources: Mapping[str, Source], period_s: float | None
+) -> None:
+    """Write the sensors and their own rows, so that holds, pauses and junk come out as in a run."""
     logs = {name: own for name, own in sources.items() if isinstance(own, SensorLog)}
-    if logs and (
-        all(_is_built_in(own.sensor) for own in logs.values())
-        or next(iter(logs.values())).hypotheses.terms_need_prior
-    ):
-        scenario.add_sensors(
-            {name: replace(_in_the_image(own.sensor), hold_s=0.0) for name, own in logs.items()}
-        )
-        rows = (
-            [epoch, name, math.nan if (value := own.readings.at(epoch)) is None else value]
-            for name, own in logs.items()
-            for epoch in _epochs_with_rows(own, span)
-        )
-        scenario.section("sensors")["readings"] = scenario.table(
-            "readings.csv", [["epoch", "node", "value"], *rows]
-        )
-        return
+    scenario.add_sensors({name: _in_the_image(own.sensor) for name, own in logs.items()})
+    period_s = period_s or 1.0
+    keeps_times = any(_needs_times(own, period_s) for own in logs.values())
+
+    def rows() -> Iterator[list[Any]]:
+        yield ["time_ns" if keeps_times else "epoch", "node", "value"]
+        for name, own in logs.items():
+            needs_epochs = own.rows.has_times and not keeps_times
+            for moment, value in own.rows.in_order():
+                yield [epoch_at(moment, period_s) if needs_epochs else moment, name, value]
+
+    scenario.section("sensors")["readings"] = scenario.table("readings.csv", rows())
+
+
+def _needs_times(own: SensorLog, period_s: float) -> bool:
+    """Unless a hold is a whole number of periods, its end depends on the time within an epoch."""
+    hold_ns = round(own.sensor.hold_s * NANOSECONDS)
+    return own.rows.has_times and epoch_at(hold_ns - 1, period_s) == epoch_at(hold_ns, period_s)
+
+
+def _add_likelihoods(scenario: ScenarioWriter, sources: Mapping[str, Source], span: Span) -> None:
     (folder := scenario.folder / "log-likelihoods").mkdir()
     scenario.top["log-likelihoods"] = folder.name
     for name, source in sources.items():

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from coordinator.inputs.sections import SECTIONS, Numbers, sensors_from, space_from
+from coordinator.inputs.sections import SECTIONS, NumberList, Numbers, sensors_from, space_from
 from coordinator.option_rows import EVIDENCE_OPTIONS, Option
 from coordinator.settings import OPTIONS, Scenario, Settings
 from node_agent.errors import InputError
@@ -37,6 +37,7 @@ _DESCRIPTIONS: Mapping[Any, str] = {
     bool: "true or false",
     tuple: "[from, to, step]",
     list: "a list of labels",
+    NumberList: "a list of numbers, as [127, -200]",
     Numbers: "a number, or a list of two or three",
     Stream: "a path or a live source, in quotes",
     Mapping: 'headings in braces, as { time = "stamp" }',
@@ -195,6 +196,10 @@ class _ScenarioReader:
                 self._convert(key, each, float)
                 for each in (value if type(value) is list else [value])
             ]
+        if wanted is NumberList:
+            numbers = value if type(value) is list else [value]
+            if all(map(_is_number, numbers)):
+                return tuple(map(float, numbers))
         if wanted is Mapping and isinstance(value, dict):
             return self._table(value, dict.fromkeys(USUAL, str), f" in {key}")
         if wanted is list and isinstance(value, list):

@@ -81,6 +81,10 @@ class ScenarioWriter:
             )
         if (dof := next(iter(sensors.values())).dof) is not None:
             section.update(noise="student", dof=dof)
+        if missing := next(iter(sensors.values())).missing:
+            section["missing"] = [
+                int(each) if each.is_integer() and abs(each) < 1e15 else each for each in missing
+            ]
         header = list(dict.fromkeys(key for row in rows.values() for key in row))
         section["table"] = self.table(
             "sensors.csv", [header, *([row.get(key) for key in header] for row in rows.values())]

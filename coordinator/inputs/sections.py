@@ -29,6 +29,10 @@ class Numbers:
     """Stands for the type of a key that takes one number, or one for each coordinate."""
 
 
+class NumberList:
+    """Stands for the type of a key that takes a list of numbers, or just one."""
+
+
 class Section(NamedTuple):
     types: Mapping[str, Any]
     required: tuple[str, ...] = ()
@@ -45,6 +49,7 @@ SECTIONS: Mapping[str, Section] = {
             "table": Path,
             "learned": Path,
             "columns": Mapping,
+            "missing": NumberList,
         }
         | {"readings": Stream, "field": str, "truth": Path}  # which are options too
     ),

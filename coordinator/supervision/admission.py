@@ -167,7 +167,7 @@ class Admission:
         waits for other processes to take their places.
         """
         members, agreement = self._roster.having(State.WAITING), self._agreement
-        if all(member.is_relay for member in members):
+        if all(member.lacks_data for member in members):
             raise MeshError("no node that has joined holds any data")
         hellos = [member.hello for member in members]
         agreement.settle(hellos)

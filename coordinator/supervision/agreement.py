@@ -72,7 +72,7 @@ class Agreement:
             return "it is live, and for that the coordinator needs a --period"
         if its.is_live and self.is_settled and not run.is_live:
             return "it is live, and the run is of recordings"
-        if run.is_live and hello.role in (Role.FILE, Role.PROGRAM):
+        if run.is_live and hello.role in (Role.FILE, Role.SILENT, Role.PROGRAM):
             return "the run is live, so a node needs a live source, or live=True"
         return None
 

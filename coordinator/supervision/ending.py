@@ -64,7 +64,7 @@ class Ending:
             # Before the start, every member is told of a failure. After it, only the relays are.
             # A node with data that is still in touch has done its work, and is released. A lost
             # node is told nothing, since a resumed coordinator may yet take it up.
-            if self.failure and (not has_started or (member.is_relay and member.is_in_touch)):
+            if self.failure and (not has_started or (member.lacks_data and member.is_in_touch)):
                 self._outbox.tell(member.route, Dismissal(Dismissal.FAILED, str(self.failure)))
             elif member.is_in_touch:
                 self._release(member)
@@ -74,7 +74,7 @@ class Ending:
         if active.agreed.run.is_live or active.is_holding or self._roster.has_working_member:
             return False
         return all(
-            active.may_go(member) or (member.is_relay and not member.is_leaving)
+            active.may_go(member) or (member.lacks_data and not member.is_leaving)
             for member in self._roster.members.values()
             if member.is_in_touch
         )
@@ -99,7 +99,7 @@ class Ending:
         span, epoch = active.agreed.span, active.open_epoch
         if span is not None and epoch >= span[1]:
             return
-        if all(member.state is State.LOST for member in self._roster if not member.is_relay):
+        if all(member.state is State.LOST for member in self._roster if not member.lacks_data):
             self.fail(MeshError(f"every node with data was lost, in epoch {epoch}"))
         elif span is not None:
             cause = f"no node with data is left in epoch {epoch}, and the last is {span[1] - 1}"

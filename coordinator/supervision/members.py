@@ -118,6 +118,11 @@ class Member:
         return self.state is State.PLANNED or self.state is State.HEALED
 
     @property
+    def lacks_data(self) -> bool:
+        """Whether it brings no epochs of its own, and so works only for as long as others do."""
+        return self.hello.role in (Role.RELAY, Role.SILENT)
+
+    @property
     def is_relay(self) -> bool:
         return self.hello.role is Role.RELAY
 

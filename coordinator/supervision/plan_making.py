@@ -99,7 +99,7 @@ class PlanMaker:
         for place, index in enumerate(part.indices):
             member = self.members[index]
             # A program may need a relay after the others' files have ended.
-            is_open_ended = member.hello.role.is_open_ended or (member.is_relay and has_programs)
+            is_open_ended = member.hello.role.is_open_ended or (member.lacks_data and has_programs)
             span = None if is_open_ended else agreed.span
             # A plan gives the addresses of lost neighbours too. Such a node may be cut off from the
             # coordinator only, and still be within its neighbours' reach.

@@ -100,7 +100,7 @@ class Replanner:
                 return True
             # Nodes leave one by one after their last epoch. That matters only if a partner with
             # evidence has begun another epoch.
-            if any(m.status and m.status.is_fusing and not m.is_relay for m in partners):
+            if any(m.status and m.status.is_fusing and not m.lacks_data for m in partners):
                 return True
         return False
 

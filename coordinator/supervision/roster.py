@@ -56,7 +56,7 @@ class Roster:
     def add(self, member: Member) -> None:
         """Enter a new member, in place of any earlier process of the same node."""
         self.members[member.index] = member
-        if member.is_relay:
+        if member.lacks_data:
             self._with_evidence.pop(member.index, None)
         else:
             self._with_evidence[member.index] = member

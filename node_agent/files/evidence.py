@@ -61,10 +61,16 @@ class EvidenceFiles:
             logs, extents = read_sensor_logs(
                 self.sensors, self.readings, self.space, self.period_s, wanted
             )
-            sources = {name: own for name, own in logs.items() if own.span}
-        relays = [name for name in wanted.names if name not in sources or not sources[name].span]
-        if self.path and len(relays) == len(wanted.names) and wanted.others_are_errors:
+            sources = dict(logs)
+        no_data = [name for name in wanted.names if name not in sources or not sources[name].span]
+        if self.path and len(no_data) == len(wanted.names) and wanted.others_are_errors:
             raise InputError(f"{self.path}: there is no row of data")
+        if silent := [name for name in no_data if name in sources and sources[name].sensor]:
+            log.warning(
+                "%s has no data for %s, which will count as silent throughout",
+                *(self.path, listing(silent)),
+            )
+        relays = [name for name in no_data if name not in silent]
         if self.path and relays:
             log.warning(
                 "%s has no data for %s, which will only relay, with a flat likelihood%s",

@@ -12,7 +12,7 @@ from node_agent.files.folders import Paths, is_one_file
 from node_agent.files.joined_log import JoinedLog
 from node_agent.files.readings import Expected, RawLog
 from node_agent.files.sensor_table import SensorFiles, listed_sensors, read_sensors
-from node_agent.files.sources import Sensor, SensorLog
+from node_agent.files.sources import LoggedRows, Sensor, SensorLog
 from node_agent.files.walks import Extent
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED, LearnedSensor
@@ -30,15 +30,18 @@ IMPLAUSIBLE_SIGMAS = 10
 def read_sensor_logs(
     files: SensorFiles, readings: Paths, space: Space | None, period_s: float | None, wanted: Wanted
 ) -> tuple[dict[str, SensorLog], list[Extent]]:
-    """Return a log for each wanted sensor that is in the readings, and the files' extents."""
+    """Return a log for each wanted sensor, be it without a row, and the files' extents."""
     sensors = read_sensors(files, space, wanted)
     expected = {name: expected_of(name, sensor) for name, sensor in sensors.items()}
     listed = [] if wanted.others_are_errors or is_one_file(readings) else listed_sensors(files)
     file, logs = JoinedLog(readings, files.roles, period_s, wanted, listed), {}
-    for name, raw in file.read(expected, files.learned or files.table).items():
-        sensor = sensors[name]
+    found = file.read(expected, files.learned or files.table)
+    for name, sensor in sensors.items():
+        raw = found.get(name) or RawLog(0, None)
+        said = file.said(raw, expected[name].rules)
+        rows = LoggedRows.of(raw.moments, said, has_times=file.timeline.has_times)
         with blaming_model(sensor, name):
-            logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]))
+            logs[name] = SensorLog(sensor, file.by_epoch(name, raw, expected[name]), rows)
             if isinstance(sensor, PlacedSensor):
                 _warn_of_odd_readings(file, name, sensor, raw)
     return logs, file.extents

@@ -3,7 +3,7 @@
 import bisect
 import math
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -116,11 +116,43 @@ class Readings(_Sparse):
 
 
 @dataclass(frozen=True)
+class LoggedRows:
+    """What a sensor said in each row of its log, so that `compose` can write just that again."""
+
+    moments: bytes
+    """These are 64-bit integers, as a float would round a time."""
+    has_times: bool
+    """Whether the moments are times in nanoseconds. If not, they are epochs."""
+    numbers: Vector
+    rows_of_word: dict[str, Vector]
+    """The rows that hold a word in place of a number."""
+
+    @classmethod
+    def of(
+        cls, moments: Sequence[int], said: Sequence[float | str], *, has_times: bool
+    ) -> "LoggedRows":
+        numbers = np.array([math.nan if isinstance(each, str) else each for each in said], float)
+        rows: dict[str, list[int]] = {}
+        for row, each in enumerate(said):
+            if isinstance(each, str):
+                rows.setdefault(each, []).append(row)
+        rows_of_word = {word: np.array(own, float) for word, own in rows.items()}
+        return cls(np.array(moments, "<i8").tobytes(), has_times, numbers, rows_of_word)
+
+    def in_order(self) -> Iterator[tuple[int, float | str]]:
+        moments = np.frombuffer(self.moments, "<i8")
+        words = {int(row): word for word, rows in self.rows_of_word.items() for row in rows}
+        for row in np.argsort(moments, kind="stable").tolist():
+            yield moments.item(row), words.get(row, self.numbers.item(row))
+
+
+@dataclass(frozen=True)
 class SensorLog:
     """A sensor's readings, turned into evidence as each epoch comes."""
 
     sensor: Sensor
     readings: Readings
+    rows: LoggedRows
 
     @property
     def hypotheses(self) -> Space:

@@ -83,15 +83,12 @@ def times():
 
 
 def frames():
-    from node_agent.fusion.spaces.labels import Hypotheses
     from node_agent.protocol import wire
     from node_agent.protocol.codec import Malformed
     from tests.protocol import test_wire
 
-    space = Hypotheses(test_wire.COUNT)
     decoders = (
-        *test_wire.DECODERS[:2],
-        lambda frame: wire.decode_from_neighbour(frame, space),
+        *test_wire.DECODERS[:3],
         lambda frame: wire.decode_rounds(frame, 1),
     )
 

@@ -22,14 +22,19 @@ RANGES = (
 def test_a_broker_is_waited_for_and_only_held_values_may_be_old(start, broker, write, tmp_path):
     write("s.csv", "node,x,y,z,bias,sigma,hold\n0,0,0,0,0,1,\n1,9,0,0,0,1,3600")
     write("scenario.toml", RANGES.format(broker.url))
-    run = start("run", tmp_path, "--follow")
+    run = start("run", tmp_path, "--follow", "--away-after", 0.3)
     run.says("cannot be reached")
-    assert next_entry(run)["silent"] == ["0", "1"]
+    first = next_entry(run)
+    assert first["silent"] == ["0", "1"]
+    next_entry(run, lambda entry: entry["epoch"] > first["epoch"] + 5)
+    assert {entry["presence"] for entry in entries_in(run.stdout)} == {"unknown"}
     client = broker.start().client()
     with repeating(lambda: client.publish("tag/0", '{"id": "tag", "distance": 3}')):
         assert next_entry(run, lambda entry: entry["heard"])["top"][0]["x"] == 3
+    next_entry(run, lambda entry: entry["presence"] == "away")
     broker.stop()
     run.says("has hung up")
+    next_entry(run, lambda entry: entry["presence"] == "unknown")
     client = broker.start().client()
     with repeating(lambda: client.publish("tag/0", "5")):
         next_entry(run, lambda entry: entry["top"][0]["x"] == 5)

@@ -21,6 +21,8 @@ class Role(Enum):
     """A program gives it in one call for each epoch, for as long as the program likes."""
     LIVE = "live"
     """It comes in messages, each of which counts for the epoch in which it arrives."""
+    SILENT = "silent"
+    """The node has a sensor, but no row in the log. Its silence counts in the others' epochs."""
     RELAY = "relay"
     """The node has no evidence, and only passes the others' sums on."""
 
