@@ -10,6 +10,7 @@ from node_agent.files.folders import Paths, files_in, is_one_file, open_each
 from node_agent.files.joined_log import is_meant_as_log, stem_of
 from node_agent.files.likelihood_tables import LikelihoodTable
 from node_agent.files.likelihoods import files_of_nodes
+from node_agent.files.numbers import is_number
 from node_agent.files.tables import Table, heading
 from node_agent.files.timeline import WHEN, Timeline
 
@@ -40,6 +41,20 @@ def nodes_of_log(given: Paths, roles: Roles, listed: Collection[str]) -> list[st
     return list(names)
 
 
+def _refuse_unknown_column_of_nodes(table: Table) -> None:
+    """Taken for one node's own log, a file with names under `mac` would average its sensors."""
+    taken = {*Timeline(table, 1.0).columns, *table.columns_for("value")}
+    taken.update(table.columns_for("hypothesis"))
+    for column in sorted(set(range(len(table.headings))) - taken):
+        texts = {cell for cell in table.cells(column) if cell and not is_number(cell)}
+        if len(texts) > 1:
+            raise table.error(
+                table.header.line,
+                f"the header has no column node; if {table.header.cells[column]!r} names the "
+                "sensors, say so in `columns` of [sensors], or else give a --topology",
+            )
+
+
 def _nodes_in(path: Path, roles: Roles, listed: Collection[str]) -> tuple[list[str], bool]:
     """Return the names, and whether they come from a column of names."""
 
@@ -54,6 +69,8 @@ def _nodes_in(path: Path, roles: Roles, listed: Collection[str]) -> tuple[list[s
         column = table.column("node")
         return list(dict.fromkeys(table.name(row, column) for row in table.data())), True
     if table.has("value") and set(map(heading, listed)).isdisjoint(table.headings):
+        if stem_of(path) not in listed:
+            _refuse_unknown_column_of_nodes(table)
         return [unquote(stem_of(path))], False
     # A wide log may carry its own truth, which must never be learned as a sensor.
     taken = set(Timeline(table, 1.0).columns)

@@ -48,3 +48,8 @@ def test_calibrate_finds_the_sensors_of_any_layout_but_never_the_truth(write):
     folder = write("logs/tv.csv", "time,rssi\n0,1\n").parent
     graph = linked_graph(gather_settings(None, readings=folder), is_to_be_fitted=True)
     assert list(graph) == ["Hall", "den", "tv"]
+
+
+def test_sensors_under_an_unknown_heading_are_not_taken_for_one(write):
+    settings = gather_settings(None, readings=write("r.csv", "time,mac,rssi\n0,a,1\n0,b,2\n"))
+    assert "if 'mac' names the sensors" in refusal(linked_graph, settings, is_to_be_fitted=True)
