@@ -15,7 +15,8 @@ from node_agent.arguments import Arguments
 from node_agent.belief import Belief, Posterior
 from node_agent.epochs.estimator import Outcome
 from node_agent.epochs.feeds import CallFeed
-from node_agent.errors import ContradictoryEvidence, InputError
+from node_agent.epochs.wording import contradiction
+from node_agent.errors import InputError
 from node_agent.fusion.epochs import NO_EPOCHS, Span
 from node_agent.fusion.motion import Motion, motion_from
 from node_agent.fusion.run import RunOutline
@@ -224,7 +225,7 @@ class Node:
 
     def _belief(self, report: Report) -> Belief:
         if report.posterior is None:
-            raise ContradictoryEvidence(report.epoch)
+            raise contradiction(self._agent.plan.run, report.epoch)
         agent, plan = self._agent, self._agent.plan
         names = unpack_names(plan.roster)
         return Belief(

@@ -15,6 +15,7 @@ from coordinator.methods.choice import check_runnable
 from coordinator.settings import Settings
 from coordinator.supervision.agreement import mismatch
 from coordinator.supervision.request import RunRequest
+from node_agent.epochs.wording import span_in_words
 from node_agent.errors import InputError
 from node_agent.files.sources import Source
 from node_agent.files.text import blaming
@@ -164,7 +165,8 @@ def _check_span(settings: Settings, sources: Mapping[str, Source], walks: Walks 
         advice = "epochs count up by one, and are not clock times, which go in a column `time`"
     elif walks and len(walks.spans) > 1:
         advice = f"it has {len(walks.spans):,} stretches far apart, which are best run one by one"
-    epochs = f"{settings.evidence}: its epochs run from {span[0]} to {span[1] - 1}"
+    ends = span_in_words(RunOutline(None, period_s=settings.period), span)
+    epochs = f"{settings.evidence}: its epochs run {ends}"
     if (count := span[1] - span[0]) > EPOCHS_MAX:
         raise InputError(f"{epochs}, more than the limit of {EPOCHS_MAX:,}; {advice}")
     empty = count - len(np.unique(np.concatenate([source.epochs for source in sources.values()])))

@@ -16,8 +16,8 @@ class Outcome:
     """This describes the first belief that `--verify` found outside its bound."""
     failure: BeliefmeshError | None
     """This error stopped the run early."""
-    first_contradictory: int | None
-    """This is the first epoch whose evidence ruled out every hypothesis."""
+    contradiction: ContradictoryEvidence | None
+    """This tells of the first epoch whose evidence ruled out every hypothesis."""
     is_degraded: bool
     """This is true if a node was lost, or an epoch was degraded, in a run that had started."""
     is_live: bool
@@ -28,8 +28,8 @@ class Outcome:
             return BeliefmeshError(self.breach)
         if self.failure is not None:
             return self.failure
-        if self.first_contradictory is not None and not self.is_live:
-            return ContradictoryEvidence(self.first_contradictory)
+        if self.contradiction is not None and not self.is_live:
+            return self.contradiction
         return None
 
     @property

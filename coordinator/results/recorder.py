@@ -29,6 +29,7 @@ from coordinator.supervision.news import (
 )
 from coordinator.supervision.request import AgreedRun, StartState
 from node_agent.epochs.entries import Entry, EntryMaker
+from node_agent.epochs.wording import contradiction
 from node_agent.errors import BeliefmeshError, ExitStatus
 from node_agent.files.writing import WriteError, replacing
 
@@ -195,10 +196,11 @@ class RunRecorder:
 
     @property
     def _outcome(self) -> Outcome:
+        first = self.tally.first_contradictory
         return Outcome(
             breach=self._verifier.breach if self._verifier else None,
             failure=self._failure,
-            first_contradictory=self.tally.first_contradictory,
+            contradiction=None if first is None else contradiction(self.agreed.run, first),
             is_degraded=self.has_started and bool(self.lost or self.tally.degraded),
             is_live=self._checkpoint is not None and self.agreed.run.is_live,
         )

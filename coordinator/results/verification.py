@@ -10,6 +10,7 @@ from coordinator.results.centre import centre_for
 from coordinator.supervision.news import ClosedEpoch
 from coordinator.supervision.request import AgreedRun
 from node_agent.epochs.entries import Entry
+from node_agent.epochs.wording import at_epoch
 from node_agent.files.sources import Source
 from node_agent.fusion.vectors import Vector
 
@@ -28,6 +29,7 @@ class Verifier:
         is_linearized = agreed.run.space.terms_need_prior
         self._rounding = _LINEARIZATION_ROUNDING if is_linearized else _PREDICTION_ROUNDING
         self._prior = self._centre.first_prior
+        self._run = agreed.run
         self._last_state: Any = None
         self._last_beliefs: Mapping[str, Vector | None] = {}
         self._inherited = 0.0
@@ -113,8 +115,9 @@ class Verifier:
         self.worst_in_one_epoch = max(self.worst_in_one_epoch, distance)
         if distance > allowed and is_provable and self.breach is None:
             whose = f"the belief of node {name}" if name else "the belief"
+            when = "".join(at_epoch(self._run, entry["epoch"]))
             self.breach = (
-                f"in epoch {entry['epoch']} {whose} is {distance:.1e} from the centralized "
+                f"{when} {whose} is {distance:.1e} from the centralized "
                 f"posterior, above its error bound of {entry['error_bound']:.1e}"
             )
 

@@ -8,6 +8,7 @@ from coordinator.supervision.members import Member, State
 from coordinator.supervision.outbox import Outbox
 from coordinator.supervision.roster import Roster
 from coordinator.supervision.timekeeper import Timekeeper
+from node_agent.epochs.wording import at_epoch, when_in
 from node_agent.errors import MeshError
 from node_agent.fusion.epochs import epoch_by_clock
 from node_agent.protocol.messages import Dismissal
@@ -99,8 +100,10 @@ class Ending:
         span, epoch = active.agreed.span, active.open_epoch
         if span is not None and epoch >= span[1]:
             return
+        run = active.agreed.run
+        when = "".join(at_epoch(run, epoch))
         if all(member.state is State.LOST for member in self._roster if not member.lacks_data):
-            self.fail(MeshError(f"every node with data was lost, in epoch {epoch}"))
+            self.fail(MeshError(f"every node with data was lost, {when}"))
         elif span is not None:
-            cause = f"no node with data is left in epoch {epoch}, and the last is {span[1] - 1}"
-            self.fail(MeshError(cause))
+            last = span[1] - 1 if run.period_s is None else f"at {when_in(run, span[1] - 1)}"
+            self.fail(MeshError(f"no node with data is left {when}, and the last is {last}"))

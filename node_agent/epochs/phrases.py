@@ -10,7 +10,7 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Literal, Self
 
-from node_agent.files.times import OWN_CLOCK_MAX_S, as_iso, as_shown
+from node_agent.files.times import as_iso, as_shown, is_on_calendar
 
 TimeForm = Literal["full", "clock", "minute", "day"]
 _PART_OF_ISO = {"clock": slice(11, -1), "minute": slice(11, 16), "day": slice(5, 10)}
@@ -43,7 +43,7 @@ Phrase = list[str]
 
 def time_in_words(time_s: float, form: TimeForm = "full") -> str:
     """Give a clock time, or else the seconds of a log that counts from its own start."""
-    return as_shown(time_s) if time_s < OWN_CLOCK_MAX_S else Time.of(time_s, form)
+    return Time.of(time_s, form) if is_on_calendar(time_s) else as_shown(time_s)
 
 
 def with_times(text: str) -> Phrase:

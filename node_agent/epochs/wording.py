@@ -16,7 +16,9 @@ from node_agent.epochs.phrases import (
     some_names,
     time_in_words,
 )
+from node_agent.errors import ContradictoryEvidence
 from node_agent.files.times import as_shown
+from node_agent.fusion.epochs import Span
 from node_agent.fusion.run import RunOutline
 from node_agent.fusion.spaces.description import Candidate
 from node_agent.names import counted, listing
@@ -43,6 +45,18 @@ def when_in(run: RunOutline, epoch: int) -> str:
 def at_epoch(run: RunOutline, epoch: int) -> Phrase:
     """Say when something happened: "at" a time if the run has those, and else "in" an epoch."""
     return _at(epoch, run.time_of(epoch))
+
+
+def contradiction(run: RunOutline, epoch: int) -> ContradictoryEvidence:
+    """Make the error for an epoch whose evidence rules out every hypothesis."""
+    return ContradictoryEvidence(epoch, "".join(at_epoch(run, epoch)))
+
+
+def span_in_words(run: RunOutline, span: Span) -> str:
+    """Give the first and the last of some epochs: by their times if the run has those."""
+    ends = span[0], span[1] - 1
+    first, last = ends if run.period_s is None else (when_in(run, end) for end in ends)
+    return f"from {first} to {last}"
 
 
 def _at(epoch: int, time: float | None) -> Phrase:
@@ -164,7 +178,9 @@ def reason_for_status(entry: Entry) -> str | None:
 def one_line(entry: Entry, last_present: Entry | None = None) -> str:
     """Make the line that a node prints for an epoch."""
     if not entry["top"]:
-        return f"epoch {entry['epoch']}: contradictory {RULED_OUT}"
+        # Programs know this line by its start, so the time comes last.
+        at = f", at {when(entry)}" if "time" in entry else ""
+        return f"epoch {entry['epoch']}: contradictory {RULED_OUT}{at}"
     best = entry["top"][0]
     line = f"epoch {entry['epoch']}"
     if "time" in entry:

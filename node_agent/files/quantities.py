@@ -31,7 +31,7 @@ _TARGET_HEADINGS = ("tag", "beacon", "target", "transmitter")
 _WORDS_MAX = 1_000
 
 Series = tuple[str, ...]
-"""A row's cells in the columns that tell quantities apart."""
+"""A row's cells in the columns that tell quantities apart, in lower case."""
 
 
 class Quantities:
@@ -115,7 +115,7 @@ class Quantities:
         return None if _matching(own, unwanted) or is_passed_over_elsewhere else only
 
     def _called(self, name: str, own: Collection[Series]) -> list[Series]:
-        exact = [each for each in own if self._shown(each, own).casefold() == name]
+        exact = [each for each in own if self._shown(each, own) == name]
         return exact or _matching(own, [name])
 
     def _telling_columns(self, free: list[int]) -> list[int]:
@@ -164,7 +164,7 @@ class Quantities:
         return self._table.name(row, self._node)
 
     def _series_of(self, row: Row) -> Series:
-        return tuple(row.cells[column] for column in self._columns)
+        return tuple(row.cells[column].casefold() for column in self._columns)
 
     @staticmethod
     def _shown(series: Series, among: Collection[Series]) -> str:
@@ -179,7 +179,7 @@ def _matching(series: Collection[Series], names: Collection[str]) -> list[Series
     """Return the series that answer to a name: one of their cells, or several between slashes."""
 
     def answers(each: Series) -> bool:
-        cells = {word for cell in each for word in (cell.casefold(), plain(cell)[0])}
+        cells = {word for cell in each for word in (cell, plain(cell)[0])}
         return any(name in cells or cells.issuperset(name.split("/")) for name in names)
 
     return list(filter(answers, series))

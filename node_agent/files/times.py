@@ -56,9 +56,14 @@ def as_iso(time_s: float) -> str:
     return f"{text.rstrip('0').rstrip('.')}Z"
 
 
+def is_on_calendar(time_s: float) -> bool:
+    """Whether a time is a date. A numbered epoch times its period may lie beyond any date."""
+    return OWN_CLOCK_MAX_S <= time_s <= TIME_MAX_NS / NANOSECONDS
+
+
 def as_shown(time_s: float) -> str:
     """For people. A log that counts seconds from its own start is not from 1970."""
-    return f"{time_s:.12g} s" if time_s < OWN_CLOCK_MAX_S else as_iso(time_s)
+    return as_iso(time_s) if is_on_calendar(time_s) else f"{time_s:.12g} s"
 
 
 class TimeReader:

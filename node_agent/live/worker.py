@@ -11,7 +11,8 @@ import numpy as np
 from node_agent.agent import Agent
 from node_agent.epochs.estimator import Outcome
 from node_agent.epochs.feeds import LiveFeed, feed_of_averages
-from node_agent.errors import ContradictoryEvidence, MeshError, RunEnded
+from node_agent.epochs.wording import contradiction
+from node_agent.errors import MeshError, RunEnded
 from node_agent.fusion.averages import Mean
 from node_agent.fusion.spaces import Space
 from node_agent.limits import LIVE_MESSAGES_MAX, MIB
@@ -97,7 +98,7 @@ class LiveWorker:
         with self._news:
             for report, _ in outcomes:
                 if report.posterior is None:
-                    self._warn(ContradictoryEvidence(report.epoch), "epoch")
+                    self._warn(contradiction(self._agent.plan.run, report.epoch), "epoch")
                     continue
                 self._unread.append(report)
                 if len(self._unread) > most:

@@ -122,7 +122,9 @@ def test_where_there_is_doubt_the_user_chooses(read, first, second, choice):
 
 @pytest.mark.parametrize("heading", ["metric", "type", "Messgröße"])
 def test_any_long_log_may_tell_its_quantities_apart(read, heading):
-    text = f"time,node,{heading},value\n0,a,RSSI,-70\n0,a,temperature,21\n0,b,level,-60"
+    text = (
+        f"time,node,{heading},value\n0,a,RSSI,-70\n0,a,temperature,21\n0,a,rssi,-70\n0,b,level,-60"
+    )
     assert read(text) == {"a": [-70], "b": [-60]}
 
 
