@@ -18,6 +18,7 @@ def read(write):
         return {
             name: [own.readings.at(epoch) for epoch in range(*own.span)]
             for name, own in logs.items()
+            if own.span
         }
 
     return read
