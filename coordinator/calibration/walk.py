@@ -15,6 +15,7 @@ from node_agent.files.numbers import is_missing, is_number
 from node_agent.files.readings import Expected, RawLog
 from node_agent.files.sensor_logs import expected_of
 from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
+from node_agent.files.walks import Walks, walks_among
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.placed import PlacedSensor
@@ -93,8 +94,11 @@ def read_unknown_sensors(
     raw = {name: own for name, own in log.read(expected, files.table).items() if name in kinds}
     if not raw:
         raise InputError(f"{log.given}: there is no row of data")
+    epochs = {log.timeline.epoch(moment) for own in raw.values() for moment in own.moments}
+    may_all_be_held = all(own.states is not None for own in raw.values())
+    walks = walks_among(np.array([*epochs]), log.extents, period_s, are_all_held=may_all_be_held)
     for name, own in raw.items():
-        hold_s = (rows[name].hold_s if name in rows else 0.0) or _hold_of(own, log, period_s)
+        hold_s = (rows[name].hold_s if name in rows else 0.0) or _hold_of(own, log, walks)
         expected[name] = Expected(model, replace(expected[name].rules, hold_s=hold_s))
     return Sensed(log, {name: expected[name] for name in raw}, raw, files.missing)
 
@@ -126,7 +130,7 @@ def _rough_sigma(values: Vector) -> float | None:
     return max(1.5 * float(np.median(np.abs(np.diff(values)))), 2 * float(np.diff(distinct).min()))
 
 
-def _hold_of(raw: RawLog, log: JoinedLog, period_s: float) -> float:
+def _hold_of(raw: RawLog, log: JoinedLog, walks: Walks) -> float:
     """Return a long hold for a sensor that stays in its last state while it is silent, or else 0.
 
     Such a sensor may repeat itself now and then. What gives it away is that it falls silent in
@@ -140,7 +144,11 @@ def _hold_of(raw: RawLog, log: JoinedLog, period_s: float) -> float:
         for row in np.argsort(raw.moments, kind="stable").tolist()
         if not (math.isnan(raw.values[row]) and row not in raw.unavailable)
     }
-    steps = list(itertools.pairwise(last_in_epoch.items()))
+    steps = [
+        (earlier, later)
+        for earlier, later in itertools.pairwise(last_in_epoch.items())
+        if walks.nearest(earlier[0]) == walks.nearest(later[0])
+    ]
     changes = sum(state != following for (_, state), (_, following) in steps)
     reports = Counter(state for (_, state), _ in steps if state != UNAVAILABLE)
     silences = Counter(state for (epoch, state), (later, _) in steps if later > epoch + 1)
@@ -148,4 +156,5 @@ def _hold_of(raw: RawLog, log: JoinedLog, period_s: float) -> float:
     only_changes = changes >= 0.9 * len(steps) and silences.total() > 0
     if changes < _CHANGES_MIN or not (falls_silent or only_changes):
         return 0.0
-    return max(_HOLD_MIN_S, 2 * float(np.diff(list(last_in_epoch)).max()) * period_s)
+    longest = max(later - epoch for (epoch, _), (later, _) in steps)
+    return max(_HOLD_MIN_S, 2 * longest * walks.period_s)

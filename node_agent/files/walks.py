@@ -15,6 +15,7 @@ from node_agent.files.tables import Table
 from node_agent.files.timeline import Timeline
 from node_agent.files.times import OWN_CLOCK_MAX_S
 from node_agent.fusion.epochs import NANOSECONDS, Span
+from node_agent.fusion.vectors import Vector
 
 log = logging.getLogger("beliefmesh")
 
@@ -115,18 +116,25 @@ def _distance(epoch: int, span: Span) -> int:
 def walks_in(
     recorded: Collection[Source | Readings], extents: Sequence[Extent], period_s: float | None
 ) -> Walks | None:
+    """Return the walks of the nodes' evidence, or None if there is no row at all."""
+    epochs = np.concatenate([[], *(each.epochs for each in recorded)])
+    if not epochs.size:
+        return None
+    return walks_among(epochs, extents, period_s or 1.0, are_all_held=all(map(_is_held, recorded)))
+
+
+def walks_among(
+    epochs: Vector, extents: Sequence[Extent], period_s: float, *, are_all_held: bool
+) -> Walks:
     """Split the epochs in which the nodes have rows at each break in the recording.
 
     A break is a gap that is long for this log. Where one file ends and another begins, a short one
     will do. Sensors that speak only of changes may well be quiet for a whole night.
     """
-    known = np.unique(np.concatenate([[], *(each.epochs for each in recorded)])).astype(np.int64)
-    period_s = period_s or 1.0
-    if not known.size:
-        return None
+    known = np.unique(epochs).astype(np.int64)
     if known.size == 1:
         return Walks([(known.item(), known.item() + 1)], extents, period_s)
-    gaps_s, are_all_held = np.diff(known) * period_s, all(map(_is_held, recorded))
+    gaps_s = np.diff(known) * period_s
     usual_s, long_s = np.percentile(gaps_s, [50, 90], method="lower")
     in_a_file_s = _DAY_S if are_all_held else np.clip(100 * long_s, _BREAK_IN_A_FILE_S, _DAY_S)
     is_between_files = np.full(gaps_s.size, bool(extents))

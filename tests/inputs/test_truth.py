@@ -112,6 +112,16 @@ def test_the_time_between_walks_is_not_learned(calibrated, tmp_path, apart, is_j
     assert moves["bed"]["kitchen"] == moves["bed"]["lounge"]
 
 
+def test_the_time_between_walks_does_not_lengthen_a_hold(calibrated):
+    logs, truths = [], []
+    for start in NOON, NOON + 20 * DAY:
+        log, entered = walk(start)
+        door = (f"{start + 10 * i},door,{state}\n" for i, state in enumerate(["on", "off"] * 3))
+        logs.append(log + "".join(door))
+        truths.append(entered)
+    assert "each standing for 86400 s" in calibrated(logs, truths)
+
+
 def test_a_label_of_absence_keeps_its_silence(calibrated):
     (first, entered), (second, entered_again) = walk(NOON), walk(NOON + 1900)
     printed = calibrated([first + second], [f"{entered}{NOON + 60},garden\n{entered_again}"])
