@@ -46,7 +46,7 @@ def test_a_folder_of_any_layouts_is_one_log_and_names_what_it_passes_over(read, 
 
 def test_a_lone_node_takes_only_its_own_file(read, write):
     folder = write("logs/b.csv", "time,range\n0,2\n").parent
-    assert read(folder, lone="a") == {}
+    assert read(folder, lone="a") == {"a": {}}
     write("logs/a.csv", "time,range\n0,1\n")
     assert read(folder, lone="a") == {"a": {0: 1}}
     days = write("mon.csv", "time,range\n0,1\n"), write("tue.csv", "time,range\n1,3\n")
@@ -77,7 +77,7 @@ def test_walks_from_zero_that_were_joined_in_one_file_are_refused(read, write):
 def test_no_reading_counts_twice(read, write, said):
     first = write("1.csv", f"time,node,value\n{NOON}.1,a,1\n")
     second = write("2.csv", f"time,node,value\n{NOON}.1,a,1\n{NOON}.5,a,2\n")
-    assert read(first, first, second) == {"a": {NOON: 1.5}}
+    assert read(first, first, second) == {"a": {NOON: 1.5}, "b": {}}
     assert "given twice" in said.text and "left out 1 reading" in said.text
 
 
