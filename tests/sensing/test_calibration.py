@@ -188,6 +188,8 @@ def test_nodes_with_only_their_own_logs_agree_on_the_epochs(start, write, tmp_pa
         )
     for process in processes:
         process.ends()
+    line = "(2025-03-04T19:04:20Z): away: no sensor hears the target; it was last present in hall"
+    assert all(line in node.stdout for node in processes[1:])
     assert np.array_equal(
         *(np.load(tmp_path / each / "posterior.npy") for each in ("whole", "apart"))
     )
