@@ -119,7 +119,7 @@ def test_a_true_absence_gets_no_warning(tmp_path, caplog):
     )
     simulated(tmp_path / "out", tmp_path)
     assert "not among the hypotheses: attic\n" in caplog.text
-    assert result_in(tmp_path / "out")["accuracy"] == 0.75
+    assert result_in(tmp_path / "out")["accuracy"] == 40 / 41  # All but the attic are right.
 
 
 @pytest.mark.parametrize(

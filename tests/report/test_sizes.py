@@ -83,5 +83,5 @@ def test_bars_of_many_hypotheses_are_the_likeliest_and_the_rest_is_summed(tmp_pa
     posterior = np.full(1000, 0.3 / 998)
     posterior[[700, 31]] = 0.5, 0.2
     shown = words(made_up(tmp_path, 1000, [posterior]))
-    assert "700 0.5000 31 0.2000 0 3.0e-04 1 3.0e-04" in shown
-    assert f"988 others {0.3 * 988 / 998:.4f}" in shown
+    assert "700 50.0% 31 20.0% 0 <0.1% 1 <0.1%" in shown
+    assert f"988 others {0.3 * 988 / 998:.1%}" in shown
