@@ -16,6 +16,7 @@ _DBM = -120, -10
 """A receiver can really read anything in this range, be it a floor such as -100."""
 _GAP_IN_WIDTHS = 0.4
 _DISTINCT_MIN = 8
+_SHARE_MIN = 0.01
 
 
 class Placeholders(NamedTuple):
@@ -74,6 +75,8 @@ def _is_placeholder(value: float, values: Vector) -> bool | None:
         return False
     if value in _FULL_SCALE:
         return True
+    if are_it.mean() < _SHARE_MIN:  # The far end of a long tail may recur a few times by chance.
+        return False
     # A lamp's meter really reads 0 for as long as the lamp is off, so more cause is needed.
     return np.unique(rest).size >= _DISTINCT_MIN and _is_sprinkled(are_it)
 

@@ -117,6 +117,8 @@ def test_only_what_no_sensor_could_really_read_is_a_placeholder():
     assert found(radio, now_and_then, 0, counter=np.arange(300.0) % 20) == []
     assert found(lamp, stretch, 0) == found(ranges, stretch, 9) == []
     assert found(ranges, stretch, -1) == [-1] and found(ranges, stretch, 65535) == [65535]
+    assert found(ranges, now_and_then, 42) == [42]
+    assert found(np.tile(ranges, 3), slice(None, None, 300), 42) == []
     assert not find_placeholders({"a": np.repeat([-55.0, -72, -74], 50)}).counts
 
 
@@ -226,6 +228,13 @@ def test_a_node_without_a_row_is_silent_and_a_mesh_without_any_is_refused(
     assert "no node that has joined holds any data" in hub.stderr
 
 
+def test_metres_given_to_a_model_of_decibels_are_unknown(house, write, tmp_path, said):
+    rows = [(epoch, name, 3 + epoch / 10) for epoch in range(10) for name in "kl"]
+    entries = entries_of(house, write("r.csv", table("time,node,value", rows)), tmp_path / "out")
+    assert [entry["presence"] for entry in entries] == ["unknown"] * 10
+    assert said.text.count("in other units") == 2
+
+
 def test_missing_must_be_numbers(house):
     house.write_text(house.read_text().replace("[127]", "['n/a']"))
     with pytest.raises(InputError, match=r"line 10: missing must be a list of numbers"):
@@ -235,8 +244,9 @@ def test_missing_must_be_numbers(house):
 def test_compose_gives_each_node_the_readings_of_the_run(house, write, tmp_path):
     rows = [(0.1, "k", -60), (0.2, "k", 127), (0.3, "k", -61), (0.4, "k", 50), (5.5, "k", -70)]
     rows += [(1.2, "m", "true"), (8.7, "m", "off"), (14.7, "m", "on"), (15.9, "m", "unavailable")]
-    log = write("r.csv", table("time,node,value", sorted([*rows, (24, "k", -50)])))
-    inputs = load_inputs(gather_settings(house, readings=str(log)))
+    rows = [(*row, "level") for row in [*rows, (24, "k", -50)]] + [(3, "k", 80, "battery")]
+    log = write("r.csv", table("time,node,value,field", sorted(rows)))
+    inputs = load_inputs(gather_settings(house, readings=str(log), field="level"))
     write_project(inputs, tmp_path / "project")
     names = inputs.request.names
     for folder, owners in [("verify", names), *((f"node-{n}", [o]) for n, o in enumerate(names))]:
@@ -249,7 +259,7 @@ def test_compose_gives_each_node_the_readings_of_the_run(house, write, tmp_path)
             )
             assert got == given and found[name].span == inputs.sources[name].span
     assert inputs.sources["k"].readings.reading_in(0).junk == 2
-    simulated(tmp_path / "out", house, readings=str(log))
+    simulated(tmp_path / "out", house, readings=str(log), field="level")
     beliefmesh("verify", tmp_path / "project/mesh/verify", "--out", tmp_path / "out")
 
 
