@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from node_agent.files.walks import (
     counts_from_own_start,
     do_overlap,
     extent_of,
-    refuse_restart,
+    restart_in,
 )
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.reading_rules import ReadingRules
@@ -71,9 +71,9 @@ class JoinedLog:
             if moments := [own.moments for own in logs.values() if own.moments]:
                 ends = min(map(min, moments)), max(map(max, moments))
                 self.extents.append(extent_of(file.table, file.timeline, *ends))
+            if file.timeline.allows_repeats and not file.has_several_targets:
+                _warn_of_restart(file, logs.values())
             for name, own in logs.items():
-                if file.timeline.allows_repeats and not file.has_several_targets:
-                    refuse_restart(path, file.timeline, own.moments, own.lines)
                 if name not in joined or not joined[name].moments:
                     joined[name] = own
                 elif own.moments:
@@ -153,3 +153,13 @@ def _open(
         if file.owner and file.owner not in names:
             log.warning("passed over %s, which is named for another node", file.table.path)
     return opened
+
+
+def _warn_of_restart(file: ReadingsFile, logs: Iterable[RawLog]) -> None:
+    """The rows may only be out of order, as when two loggers' are joined, so this is no error."""
+    lines = (restart_in(file.timeline, own.moments, own.lines) for own in logs)
+    if (line := next(filter(None, lines), None)) is not None:
+        log.warning(
+            "%s, line %d: the time starts again, and rows that share an epoch are averaged; %s",
+            *(file.table.path, line, OVERLAP_ADVICE),
+        )

@@ -27,7 +27,7 @@ from node_agent.files.walks import (
     counts_from_own_start,
     do_overlap,
     extent_of,
-    refuse_restart,
+    restart_in,
     warn_of_mixed_zones,
 )
 from node_agent.fusion.averages import Commonest, Mean
@@ -167,7 +167,8 @@ def _checked_rows(file: TruthTable, walks: Walks | None) -> list[TruthRow]:
         walks.seconds_from(timeline.epoch(moment)) < _STRAY_MIN_S for moment in moments
     )
     timeline.check([moments], may_lie_apart=are_near_readings)
-    refuse_restart(file.table.path, timeline, moments, [row.line for row in rows])
+    if (line := restart_in(timeline, moments, [row.line for row in rows])) is not None:
+        raise file.table.error(line, f"the time starts again; {OVERLAP_ADVICE}")
     rows.sort(key=lambda row: row.moment)
     if not timeline.allows_repeats:
         for earlier, later in itertools.pairwise(rows):

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from node_agent.errors import InputError
 from node_agent.files.sources import Readings, SensorLog, Source
 from node_agent.files.tables import Table
 from node_agent.files.timeline import Timeline
@@ -64,22 +63,19 @@ def warn_of_mixed_zones(extents: Sequence[Extent]) -> None:
         )
 
 
-def refuse_restart(
-    path: Path, timeline: Timeline, moments: Sequence[int], lines: Sequence[int]
-) -> None:
-    """Refuse rows that run through the same times again, as walks in a joined file do."""
+def restart_in(timeline: Timeline, moments: Sequence[int], lines: Sequence[int]) -> int | None:
+    """The line from which the rows run through the same times again, as joined walks do."""
     times = np.asarray(moments)
     if times.size < 2 * _WALK_ROWS_MIN or not counts_from_own_start(timeline, int(times.max())):
-        return
+        return None
     starts = np.flatnonzero(np.diff(times) < 0) + 1
     sizes = np.diff(starts, prepend=0, append=times.size)
     if not starts.size or sizes.min() < _WALK_ROWS_MIN:  # The rows are in order, or in none.
-        return
+        return None
     for earlier, later in itertools.pairwise([0, *starts.tolist()]):
         if abs(times[later] - times[earlier]) <= (times[later - 1] - times[earlier]) / 10:
-            raise InputError(
-                f"{path}, line {lines[later]}: the time starts again; {OVERLAP_ADVICE}"
-            )
+            return int(lines[later])
+    return None
 
 
 @dataclass(frozen=True)

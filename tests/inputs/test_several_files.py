@@ -68,10 +68,11 @@ def test_a_fault_is_blamed_on_its_file(read, write, name, text, cause):
     assert cause in refusal(read, write(f"logs/{name}", text).parent)
 
 
-def test_walks_from_zero_that_were_joined_in_one_file_are_refused(read, write):
+def test_a_log_whose_time_starts_again_gets_a_warning(read, write, said):
     rows = [f"{second},a,{walk}\n" for walk in (1, 2) for second in range(6)]
     path = write("both.csv", "time,node,value\n" + "".join(rows))
-    assert "both.csv, line 8: the time starts again" in refusal(read, path)
+    read(path)
+    assert "both.csv, line 8: the time starts again" in said.text
 
 
 def test_no_reading_counts_twice(read, write, said):
