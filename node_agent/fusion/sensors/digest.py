@@ -7,7 +7,7 @@ junk, states, holds, pauses and warnings. Every rule looks only at the past.
 import math
 import statistics
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from node_agent.fusion.averages import Commonest, mean_of
@@ -90,7 +90,7 @@ class Digester:
             if numbers:
                 value = mean_of(numbers, self._rules.residual)
                 self.doubts.note_number(value)
-                self._note_hearing(epoch, period_s)
+                self._note_hearing(epoch, value, period_s)
         self._move_hold(arrivals, set(kept))
         junk = len(said) - len(kept)
         return Digest(epoch, value, junk, self._last, self._held_until, self._paused_until)
@@ -107,14 +107,27 @@ class Digester:
             elif value in kept:
                 self._last, self._held_until = value, held_until
 
-    def _note_hearing(self, epoch: int, period_s: float) -> None:
-        """Work out for how long a silence after this epoch is only a pause."""
+    def _note_hearing(self, epoch: int, value: float, period_s: float) -> None:
+        """Work out for how long a silence after this epoch is only a pause.
+
+        A target at the edge of a sensor's range leaves gaps too, and those are evidence. They
+        follow faint readings, and keep no beat.
+        """
         if self._heard_in is not None:
             self._gaps.append(epoch - self._heard_in)
         self._heard_in = epoch
         gap = statistics.median_low(self._gaps or [math.ceil(_FIRST_GAP_S / period_s)])
         pause = min(_PAUSE_IN_USUAL_SILENCES * (gap - 1), _PAUSE_MAX_S / period_s)
-        self._paused_until = epoch + math.floor(pause)
+        is_slow = pause >= 1 and (_keeps_a_beat(self._gaps) or self._rules.is_well_in_range(value))
+        self._paused_until = epoch + math.floor(pause) if is_slow else _NEVER
+
+
+def _keeps_a_beat(gaps: Collection[int]) -> bool:
+    """Whether the gaps are all near multiples of the shortest, as a slow tag's are."""
+    beat = min(gaps, default=0)
+    if len(gaps) < 3 or beat < 3:
+        return False
+    return all(abs(gap - beat * round(gap / beat)) <= beat // 4 for gap in gaps)
 
 
 def _commonest(states: list[float | str]) -> str | None:

@@ -15,6 +15,7 @@ from node_agent.fusion.vectors import Vector
 LEARNED = "learned"
 _UNSEEN_SILENCE = 0.1
 """The chance of a silence whose cause no calibration walk shows, such as a pulled plug."""
+_SILENCE_WELL_IN_RANGE = 0.2
 _UNSEEN_STATE = 0.4
 """The chance that a state has nothing to do with the target, as when a visitor trips a sensor."""
 
@@ -49,16 +50,35 @@ class LearnedSensor:
         return ReadingRules(
             hold_s=self.hold_s,
             missing=self.missing,
-            junk_sigma=None if self.dof is None else float(self.sigmas.max()),
+            junk_sigma=None if self.dof is None else self._widest_sigma(self.sigmas),
             sigmas_outside=self._sigmas_outside,
+            is_well_in_range=self._is_well_in_range,
         )
+
+    def _widest_sigma(self, sigmas: Vector) -> float:
+        """Labels under which the sensor hardly hears are left out, as their sigmas are guesses."""
+        chances = 1 - self.silence
+        return float(sigmas[chances >= chances.max() / 2].max())
+
+    def _is_well_in_range(self, value: float) -> bool:
+        """Whether the sensor is seldom silent under the labels that this value points to."""
+        logs = self._log_of_number(self._sigmas_off(value)) + np.log1p(-self.silence)
+        return bool(self.space.posterior_of(logs) @ self.silence < _SILENCE_WELL_IN_RANGE)
+
+    def _sigmas_off(self, value: float) -> Vector:
+        assert self.means is not None and self.sigmas is not None
+        with np.errstate(over="ignore"):
+            return np.clip((value - self.means) / self.sigmas, -1e100, 1e100)
+
+    def _log_of_number(self, sigmas_off: Vector) -> Vector:
+        assert self.sigmas is not None
+        return log_density(sigmas_off, self.dof) - np.log(self.sigmas)
 
     def _sigmas_outside(self, value: float) -> float:
         assert self.means is not None and self.sigmas is not None
         if self.means.min() <= value <= self.means.max():
             return 0.0
-        with np.errstate(over="ignore"):
-            return float((np.abs(value - self.means) / self.sigmas).min())
+        return float(np.abs(self._sigmas_off(value)).min())
 
     def observe(self, reading: Reading) -> Observation:
         listens = not (self.reads_states or self.hold_s)
@@ -75,9 +95,8 @@ class LearnedSensor:
         if isinstance(reading.value, str):
             logs = self._log_of_state(reading.value)
         else:
-            assert self.means is not None and self.sigmas is not None
-            sigmas_off = np.clip((reading.value - self.means) / self.sigmas, -1e100, 1e100)
-            logs = log_density(sigmas_off, self.dof) - np.log(self.sigmas)
+            sigmas_off = self._sigmas_off(reading.value)
+            logs = self._log_of_number(sigmas_off)
             seen.sigmas_off = lambda: sigmas_off
         seen.evidence = self.weight * (logs + np.log1p(-self.silence))
         return seen

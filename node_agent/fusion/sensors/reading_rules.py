@@ -10,6 +10,10 @@ def _explains_anything(value: float) -> float:
     return 0.0
 
 
+def _always(value: float) -> bool:
+    return True
+
+
 @dataclass(frozen=True)
 class ReadingRules:
     """Each kind of sensor gives these. `calibrate` makes its own, as it has no sensor yet."""
@@ -27,3 +31,5 @@ class ReadingRules:
     """The sigma by which junk is told from noise. Under Gaussian noise nothing is junk."""
     sigmas_outside: Callable[[float], float] = _explains_anything
     """How many sigmas a number lies outside all that the sensor could be expected to read."""
+    is_well_in_range: Callable[[float], bool] = _always
+    """Whether a number says that the target is near enough for the sensor to go on hearing it."""
