@@ -8,6 +8,7 @@ import pytest
 from tests import oracle
 from tests.commands import beliefmesh, result_in
 from tests.report.records import words
+from tests.sensing.inprocess import calibrated, result_of
 
 X, Y = (0, 20.5, 0.5), (0, 17.5, 0.5)
 MEDIANS = {  # Gaussian and Student's noise; then both again with rx03 30 dB too high
@@ -65,6 +66,7 @@ def test_packets_give_the_centralized_filter_and_raise_no_alarm(ble, data, tmp_p
     assert max(map(oracle.distance, found, oracle.log_filter(heard.values(), X, Y, 1.0))) < 1e-7
     assert result["median_error"] == pytest.approx(MEDIANS[track][noise == "student"], abs=5e-4)
     assert (result["suspects"], result["misfit"]) == ([], False)
+    assert_present_where_heard(result)
     seen = [(entry["time"], entry["heard"], len(entry["silent"])) for entry in result["epochs"]]
     assert seen == [(epoch, len(rows), 12 - len(rows)) for epoch, rows in heard.items()]
     assert oracle.rows_of(tmp_path / "out/estimates.csv")[0]["time"].startswith("2020-02-09T")
@@ -127,6 +129,7 @@ def test_a_gaussian_tracks_the_outdoor_ranges(data, write, tmp_path, track, x, e
     tables = folder / "links.csv", folder / track / "sensors.csv", folder / track
     result = ranging(write, tmp_path, *tables, space, "student", "period = 0.1")
     assert result["rms_error"] == pytest.approx(error, rel=0.05)
+    assert_present_where_heard(result)
 
 
 @pytest.mark.parametrize(
@@ -143,4 +146,42 @@ def test_the_indoor_ranges_raise_no_alarm(data, write, tmp_path, space):
         write, tmp_path, folder / "links.csv", folder / "sensors.csv", folder / "fast", space
     )
     assert result["median_error"] <= 0.06
+    assert_present_where_heard(result)
     assert (result["suspects"], result["misfit"]) == ([], False)
+
+
+def assert_present_where_heard(result):
+    heard = [entry["presence"] for entry in result["epochs"] if entry["heard"]]
+    assert heard.count("present") >= 0.98 * len(heard) > 0
+    assert result["suspects"] == []
+
+
+@pytest.mark.parametrize(
+    ("site", "walk", "evening", "readings", "truth"),
+    [
+        ("ble-flat", "survey", "drive", "readings.csv", "rooms.csv"),
+        ("ble-tracks", "zigzag", "straight", "packets.csv", "zones.csv"),
+        ("ble-tracks", "zigzag", "rectangle", "packets.csv", "zones.csv"),
+    ],
+)
+def test_real_rooms_are_present_and_raise_no_alarm(
+    data, tmp_path, site, walk, evening, readings, truth
+):
+    folder = data / site
+    calibrated(tmp_path, readings=folder / walk / readings, truth=folder / walk / truth, period=1.0)
+    result = result_of(
+        tmp_path, readings=folder / evening / readings, truth=folder / evening / truth
+    )
+    assert_present_where_heard(result)
+    assert not result["misfit"]
+
+
+@pytest.mark.parametrize("track", ["powder-rss/bike", "powder-rss-10/walk"])
+def test_the_campus_is_present_and_raises_no_alarm(data, write, track):
+    folder = data / track
+    scenario = write(
+        "scenario.toml",
+        "[grid]\nx = [-1000, 1100, 50]\ny = [-800, 1000, 50]\n[sensors]\nmodel = 'rss'\n"
+        f"table = '{folder.parent}/sensors.csv'\nreadings = '{folder}/readings.csv'",
+    )
+    assert_present_where_heard(result_of(scenario, topology=str(folder.parent / "links.csv")))
