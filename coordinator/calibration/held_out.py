@@ -8,10 +8,11 @@ import numpy as np
 from node_agent.files.sources import Readings, Sensor
 from node_agent.fusion.certificate import EXACT
 from node_agent.fusion.contributions import contributions, summed
-from node_agent.fusion.filter import predict, update
+from node_agent.fusion.filter import Filtered, first_step, next_step, predict, update
+from node_agent.fusion.passes.steps import Pass
 from node_agent.fusion.run import Run
-from node_agent.fusion.spaces.base import Terms
-from node_agent.fusion.vectors import Rows, Vector
+from node_agent.fusion.spaces.base import Observation, Terms
+from node_agent.fusion.vectors import Rows
 
 EPOCHS_MIN = 10
 """With fewer, a sensor or a label has too little data."""
@@ -55,30 +56,37 @@ def with_short_gaps_filled(epochs: list[int]) -> list[int]:
     ]
 
 
+def observations_in(
+    sensors: Mapping[str, Sensor], readings: Mapping[str, Readings], epochs: Sequence[int]
+) -> list[list[Observation]]:
+    """What each sensor observes in each of these epochs."""
+    return [
+        [sensor.observe(readings[name].reading_in(epoch)) for epoch in epochs]
+        for name, sensor in sensors.items()
+    ]
+
+
 def sums_in(
     run: Run,
-    sensors: Mapping[str, Sensor],
-    readings: Mapping[str, Readings],
-    epochs: Sequence[int],
+    of_sensors: Sequence[Sequence[Observation]],
     prior: Rows | None = None,
+    step: Pass | None = None,
 ) -> Terms:
-    """What the mesh would add up, with a row for each epoch."""
-    return summed(
-        [
-            contributions(run, [own.observe(readings[name].reading_in(e)) for e in epochs], prior)
-            for name, own in sensors.items()
-        ]
-    )
+    """What the mesh would add up, with a row for each epoch or for each point of a pass."""
+    return summed([contributions(run, own, prior, step) for own in of_sensors])
 
 
 def filtered(
     run: Run, sensors: Mapping[str, Sensor], readings: Mapping[str, Readings], epochs: list[int]
-) -> Iterator[tuple[int, Vector]]:
-    """Each epoch's posterior, as the mesh would find it."""
+) -> Iterator[tuple[int, Filtered]]:
+    """What comes of each epoch, as the mesh would find it."""
     last = None
     for epoch in epochs:
-        prior = predict(run, last, epoch)
-        sums = sums_in(run, sensors, readings, [epoch], prior)
+        observations = observations_in(sensors, readings, [epoch])
+        prior, step = predict(run, last, epoch), first_step(run, last)
+        sums = sums_in(run, observations, prior, step)
+        while step is not None and (step := next_step(run, prior, step, sums, EXACT)):
+            sums = sums_in(run, observations, prior, step)
         found = update(run, last, prior, [epoch], sums, EXACT)
         last = found.last
-        yield epoch, found.beliefs.posteriors[0]
+        yield epoch, found

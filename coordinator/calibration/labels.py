@@ -12,6 +12,7 @@ import numpy as np
 from coordinator.calibration.held_out import (
     EPOCHS_MIN,
     folds_of,
+    observations_in,
     scored_epochs,
     sums_in,
     with_short_gaps_filled,
@@ -103,7 +104,7 @@ class LabelFit:
         for fold in folds_of(self._truth, scored):
             sensors, motion = self._learn(fold.fitted), self._transitions(fold.fitted)
             run = Run(self.space, motion=motion, has_sensors=True)
-            sums = sums_in(run, sensors, self._readings, epochs)
+            sums = sums_in(run, observations_in(sensors, self._readings, epochs))
             for weight in _WEIGHTS:
                 # Weighing every sensor scales the terms, which are the first columns of the sums.
                 weighed = sums.values.copy()

@@ -70,12 +70,10 @@ class PositionFit:
     def _errors(
         self, sensors: Mapping[str, PlacedSensor], scored: list[int]
     ) -> Iterator[tuple[int, float]]:
-        run = Run(self.space, motion=self.motion, period_s=self._settings.period)
-        for epoch, posterior in filtered(
-            run, sensors, self._readings, with_short_gaps_filled(scored)
-        ):
+        run = Run(self.space, motion=self.motion, period_s=self._settings.period, has_sensors=True)
+        for epoch, found in filtered(run, sensors, self._readings, with_short_gaps_filled(scored)):
             if epoch in self._truth:
-                best = self.space.describe(posterior)["top"][0]
+                best = self.space.describe(found.beliefs.posteriors[0])["top"][0]
                 yield epoch, math.dist((best["x"], best["y"]), self._truth[epoch][:2])
 
     def _heard(self, name: str, epochs: Sequence[int]) -> dict[int, float]:

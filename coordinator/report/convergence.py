@@ -33,14 +33,20 @@ def convergence_section(record: RunRecorder, out: Path) -> Html:
     return _Chart(record, out).section()
 
 
+def _has_passes(entry: Entry) -> bool:
+    return entry.get("sums", 1) > 1
+
+
 class _Chart:
     def __init__(self, record: RunRecorder, out: Path) -> None:
         self._request, self._settings = record.inputs.request, record.settings
         self._remarks: list[str] = []
         fused = (e for e in itertools.islice(record.entries(), _EPOCHS_SEARCHED) if e["top"])
-        entry = min(fused, key=lambda each: bool(each["excluded"]), default=None)
+        entry = min(
+            fused, key=lambda each: (bool(each["excluded"]), _has_passes(each)), default=None
+        )
         self._entry: Entry | None = entry
-        """The chart is of this epoch: the first with every node in it, or else the first."""
+        """The chart is of this epoch: if possible the first that took one sum with every node."""
         self._is_whole = entry is not None and not entry["excluded"]
         self._replay = self._replayed(record, out)
         exact = self._replay.exact if self._replay else None
@@ -50,7 +56,7 @@ class _Chart:
             self._surprise = exact.surprises.item()
         self._stop: tuple[int, float] | None = None
         """The nodes really stopped in this round, with this bound."""
-        if entry and self._is_whole and self._surprise is not None:
+        if entry and self._is_whole and not _has_passes(entry) and self._surprise is not None:
             self._stop = entry["rounds"], entry["error_bound"]
 
     def section(self) -> Html:

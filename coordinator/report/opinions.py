@@ -98,10 +98,10 @@ class Opinions:
         for name, source in self._sources.items():
             evidence, cells = source.observation(entry["epoch"]).evidence, ["nothing heard", ""]
             if evidence is not None and isinstance(source, SensorLog):
-                residual = evidence.linearize(*space.split(fused)).z.item()
+                tangent = evidence.tangent_at(fused[: space.axes])
                 cells = [
                     f"{source.readings.at(entry['epoch']):.6g}",
-                    f"{residual / evidence.sigma:+.1f} sigma",
+                    f"{tangent.residual / tangent.sigma:+.1f} sigma",
                 ]
             rows.append(
                 tag("tr", tag("th", _caption(name, entry)), (tag("td", cell) for cell in cells))

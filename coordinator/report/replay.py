@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from coordinator.methods import TunedMethod
 from coordinator.methods.lockstep import rules_in_lockstep
 from coordinator.report.frames import posterior_at
-from coordinator.results import RunRecorder
+from coordinator.results import Entry, RunRecorder
 from coordinator.results.centre import centre_for
 from node_agent.fusion.certificate import EXACT
 from node_agent.fusion.filter import predict
@@ -44,7 +45,8 @@ class Replay:
         prior = centre.first_prior
         if self._prior is not None and last is not None and agreed.run.motion is not None:
             prior = centre.state_of(space.posterior_of(self._prior[0]))
-        self._expected = centre.update(prior, epoch, ())
+        # The replay is of one sum with every node in it, linearized at the predicted mean.
+        self._expected = centre.update(prior, cast(Entry, {"epoch": epoch, "excluded": []}))
         evidence = dict(centre.evidence(epoch, ()))
         values, marks = space.terms([evidence.get(name) for name in request.names], self._prior)
         self._x0 = list(values)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from coordinator.results import centre_kalman
 from coordinator.results.centre_labels import learned_logs, says_nothing
 from coordinator.results.centre_motion import ON_GAUSSIANS, ON_LOGS, Array, log_total
 from coordinator.results.centre_sensors import linear_reading
@@ -23,6 +24,8 @@ from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Vector
 
 _SMALLEST_TRUSTED = 1e-290
+_ANYWHERE_M, _ANY_SPEED_M_S = 1e4, 5.0
+"""The deviations of the prior from which a track begins afresh."""
 
 
 class FusionCentre(ABC):
@@ -46,7 +49,8 @@ class FusionCentre(ABC):
         return False
 
     @abstractmethod
-    def update(self, prior: Any, epoch: int, excluded: Collection[str]) -> Any: ...
+    def update(self, prior: Any, entry: Entry) -> Any:
+        """The state after an epoch. Its entry says who took part, and how it was linearized."""
 
     @abstractmethod
     def predict(self, state: Any) -> Any:
@@ -118,7 +122,8 @@ class _OverHypotheses(FusionCentre):
     def _in_order(self, name: str, vector: Array) -> Array:
         return vector if (order := self._orders[name]) is None else vector[order]
 
-    def update(self, prior: Array, epoch: int, excluded: Collection[str]) -> Array | None:
+    def update(self, prior: Array, entry: Entry) -> Array | None:
+        epoch, excluded = entry["epoch"], entry["excluded"]
         if self._summed is None or self._summed[0] != (epoch, excluded):
             total: Array = np.zeros(self._space.count, np.longdouble)
             for _, logs in self.evidence(epoch, excluded):
@@ -145,7 +150,11 @@ class _OverHypotheses(FusionCentre):
 
 
 class _KalmanFilter(FusionCentre):
-    """A state is a mean and a covariance. Readings are taken in one by one, in Joseph's form."""
+    """A state is a mean and a covariance.
+
+    The bound is for the likelihoods as they were last linearized. So the centre does not search
+    for the target again, but linearizes by itself at the position that the entry names.
+    """
 
     def __init__(
         self, sources: Mapping[str, Source], agreed: AgreedRun, space: GaussianSpace
@@ -154,19 +163,24 @@ class _KalmanFilter(FusionCentre):
         self._space = space
         self.first_prior = self.state_of(space.state_of(None))
 
-    def update(
-        self, prior: tuple[Array, Array], epoch: int, excluded: Collection[str]
-    ) -> tuple[Array, Array]:
-        predicted, covariance = prior
-        around = predicted.astype(np.float64)
-        offset = predicted - around
-        for sensor, value in self._readings(epoch, excluded):
-            innovation, row, noise = linear_reading(sensor, value, self._space, around, prior[1])
-            gain = covariance @ row / (row @ covariance @ row + noise)
-            offset = offset + gain * (innovation - row @ offset)
-            kept = np.eye(len(row)) - np.outer(gain, row)
-            covariance = kept @ covariance @ kept.T + noise * np.outer(gain, gain)
-        return around + offset, covariance
+    def update(self, prior: tuple[Array, Array], entry: Entry) -> tuple[Array, Array]:
+        axes, (mean, covariance) = self._space.axes, prior
+        if entry.get("unsettled") or not np.isfinite(covariance).all():
+            return prior
+        if entry.get("found_anew"):
+            mean = self.first_prior[0]
+            deviations = [_ANYWHERE_M] * axes + [_ANY_SPEED_M_S] * (mean.size - axes)
+            covariance = np.diag(np.square(deviations, dtype=np.longdouble))
+        if "linearized_at" in entry:
+            position, spread = np.array(entry["linearized_at"]), None
+        else:
+            position, spread = mean[:axes].astype(float), covariance[:axes, :axes].astype(float)
+        # An entry without `sums` is from a release that took no passes.
+        readings = [
+            linear_reading(sensor, value, position, spread, counts_miss="sums" in entry)
+            for sensor, value in self._readings(entry["epoch"], entry["excluded"])
+        ]
+        return centre_kalman.updated(mean, covariance, readings)
 
     def _readings(
         self, epoch: int, excluded: Collection[str]
@@ -191,13 +205,7 @@ class _KalmanFilter(FusionCentre):
         return self._space.split(belief.astype(np.longdouble))
 
     def distance(self, belief: Vector, state: tuple[Array, Array]) -> float:
-        """Pinsker's bound on it, since it has no closed form."""
-        mean, covariance = self._space.split(belief)
-        whiten = np.linalg.inv(np.linalg.cholesky(state[1].astype(np.float64)))
-        shift = whiten @ (mean - state[0]).astype(np.float64)
-        stretch = np.linalg.eigvalsh(whiten @ (covariance - state[1]).astype(np.float64) @ whiten.T)
-        of_shape = np.where(abs(stretch) < 1e-4, stretch**2 / 2, stretch - np.log1p(stretch))
-        return float(np.fmin(1.0, np.sqrt((shift @ shift + of_shape.sum()) / 4)))
+        return centre_kalman.distance(*self._space.split(belief), *state)
 
 
 def centre_for(

@@ -5,14 +5,13 @@ It follows the rules in docs/gaussian.md. Of the sensor's model it calls only `e
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from coordinator.results.centre_kalman import LinearReading, cholesky
 from coordinator.results.centre_motion import Array
 from node_agent.fusion.sensors.models import SensorModel
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.spaces.gaussian import GaussianSpace
 
 # The step is part of the definition of the filter. With another one the slopes would differ in
 # their ninth digit, which is more than the bound of an exact method allows.
@@ -21,36 +20,44 @@ _DISTANCE_MIN_M = 1e-3
 _INNOVATION_MAX_SIGMAS = 1e50
 
 
-class LinearReading(NamedTuple):
-    """A reading as innovation = slopes · (state − predicted mean) + noise of this variance."""
-
-    innovation: float
-    slopes: Array
-    variance: float
-
-
 def linear_reading(
-    sensor: PlacedSensor, value: float, space: GaussianSpace, mean: Array, covariance: Array
+    sensor: PlacedSensor,
+    value: float,
+    position: Array,
+    covariance: Array | None,
+    *,
+    counts_miss: bool,
 ) -> LinearReading:
-    """Linearize the sensor's reading `value` about the predicted mean."""
-    model, row = sensor.fitted, sensor.parameters
-    height = mean[2] if space.axes == 3 else space.z
-    offset = np.array([mean[0] - row["x"], mean[1] - row["y"], height - row["z"]], np.float64)
+    """Linearize a sensor's reading at a position.
+
+    In an epoch's first pass, that is the predicted position and `covariance` is its covariance.
+    With `counts_miss`, the tangent's distance from the model then counts as noise.
+    """
+    model, sigma = sensor.fitted, sensor.parameters["sigma"]
+    offset = _offset_from(sensor, position)
     expected = _expected_at(model, offset[None])
+    slopes = _slopes(model, offset, expected.item())[: position.size]
+    limit = _INNOVATION_MAX_SIGMAS * sigma
+    residual = max(-limit, min(limit, float(model.residual(value, expected)[0])))
 
-    slopes = np.zeros(space.dimensions, np.longdouble)
-    slopes[: space.axes] = _slopes(model, offset, expected.item())[: space.axes]
-
-    limit = _INNOVATION_MAX_SIGMAS * row["sigma"]
-    innovation = max(-limit, min(limit, float(model.residual(value, expected)[0])))
-
-    variance = row["sigma"] ** 2
+    variance = sigma**2
     if sensor.dof is not None:
         # Under Student's noise a surprising reading counts for less, but none counts for more.
-        predicted_variance = variance + float(slopes @ covariance @ slopes)
-        widening = (sensor.dof + innovation**2 / predicted_variance) / (sensor.dof + 1)
-        variance *= max(widening, 1.0)
-    return LinearReading(innovation, slopes, variance)
+        spread = 0.0 if covariance is None else float(slopes @ covariance @ slopes)
+        variance *= max((sensor.dof + residual**2 / (sigma**2 + spread)) / (sensor.dof + 1), 1.0)
+    if covariance is not None and counts_miss:
+        moves = 2 * cholesky(covariance).T.astype(float)
+        moves = np.vstack([moves, -moves])
+        there = np.array([_offset_from(sensor, position + move) for move in moves])
+        misses = model.residual(value, _expected_at(model, there)) - (residual - moves @ slopes)
+        if (miss := float(np.fmin(abs(misses), limit).max())) > sigma:
+            variance += miss**2
+    return LinearReading(residual, slopes, variance, position)
+
+
+def _offset_from(sensor: PlacedSensor, position: Array) -> Array:
+    target = np.append(position, sensor.space.height)[:3]
+    return np.asarray(target - [sensor.parameters[axis] for axis in "xyz"])
 
 
 def _slopes(model: SensorModel, offset: Array, expected_here: float) -> Array:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.results.events import Loss, MeshEvents, Process
+from coordinator.results.findings import Findings, Suspect
 from coordinator.results.folder import CHECKPOINT_FILE, read_labels
-from coordinator.results.health import Findings, Suspect
 from coordinator.supervision.request import AgreedRun, RunRequest
 from node_agent.errors import InputError
 from node_agent.files.text import blaming
@@ -113,7 +113,7 @@ class Checkpoint(MeshEvents):
             lost=[Loss(**loss) for loss in saved["lost"]],
             failed_links=list(saved.get("failed_links", ())),
             rewirings=list(saved.get("rewirings", ())),
-            findings=Findings(suspects, saved.get("misfit")),
+            findings=Findings(suspects, saved.get("misfit"), saved.get("lost_track")),
             # A live run can always go on, even after it was ended in order.
             is_finished=bool(saved["finished"]) and not run.is_live,
         )

@@ -3,9 +3,10 @@
 import logging
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from statistics import median
 
+from coordinator.results.findings import Findings, Suspect
+from coordinator.results.track_watch import TrackWatch
 from node_agent.epochs.entries import Entry
 from node_agent.epochs.wording import when_in
 from node_agent.fusion.health import Sensing
@@ -29,37 +30,11 @@ _CHECK_LABELS = (
     "the target may be in a place that the calibration never saw; if not, check that the readings "
     "have the units that it learned, and that no sensor has been moved or replaced"
 )
+_TRY_STUDENT = '; if one is at fault, noise = "student" withstands it and can name it'
 _CHECK = (
     "check the units, the sign and the convention of the readings, the sensors' positions and "
     "sigmas, and that a grid is fine enough and covers the target"
 )
-
-
-@dataclass(frozen=True)
-class Suspect:
-    name: str
-    epoch: int
-    why: str
-
-
-@dataclass
-class Findings:
-    """All that a run has found so far."""
-
-    suspects: list[Suspect] = field(default_factory=list)
-    misfit: str | None = None
-    """If the sensors as a whole have contradicted each other, this says what to check."""
-
-    @property
-    def count(self) -> int:
-        """The number of findings, which never falls."""
-        return len(self.suspects) + (0 if self.misfit is None else 1)
-
-    def add_suspect(self, suspect: Suspect) -> None:
-        self.suspects.append(suspect)
-
-    def add_misfit(self, advice: str) -> None:
-        self.misfit = advice
 
 
 class HealthWatch:
@@ -70,6 +45,8 @@ class HealthWatch:
         self._missed: dict[int, float] = {}
         """For each node, the hearings that were expected of it since it last had one."""
         self._dead: dict[str, None] = {}
+        self._are_robust = False
+        """Whether every sensor that had a reading in the latest epoch has heavy tails."""
         self._judged = self._unexplained = 0
         """The epochs with readings, and in how many of the latest the nodes have found a misfit."""
         self._scores: dict[int, deque[float]] = {}
@@ -80,6 +57,7 @@ class HealthWatch:
         self.suspected: dict[str, None] = {}
         """The keys name the sensors that are suspect now, in the order in which they became so."""
         self.has_misfit = False
+        self._track = TrackWatch(findings, run)
 
     def note_members(self, members: Iterable[Hello], names: Sequence[str]) -> None:
         """Learn from the members of a new plan which of them are robust."""
@@ -101,11 +79,14 @@ class HealthWatch:
         quiet = next(iter(reports.values())).quiet
         for index, sensing in found.items():
             self._note_hearing(index, names[index], sensing, bool(quiet >> index & 1), epoch)
+        self._track.add(epoch, next(iter(found.values()), None))
         has_misfit = any(each.has_misfit for each in found.values())
-        if checks or not has_misfit:
-            self._judged += bool(checks)
+        if heard or not has_misfit:
+            self._judged += 1 if heard else 0
             self._unexplained = self._unexplained + 1 if has_misfit else 0
-        are_robust = checks.keys() <= self.robust
+        are_robust = self._are_robust = all(
+            index in self.robust for index in found if not quiet >> index & 1
+        )
         # Where no hypothesis explains the readings, the others' belief is no witness.
         if are_robust and len(checks) > _WITNESSES_MIN and not has_misfit:
             for index, (score, _) in checks.items():
@@ -132,6 +113,7 @@ class HealthWatch:
         """Judge a run that was too short for the usual tests, on the epochs that it had."""
         if 0 < len(self._misfits) < _GROSS_EPOCHS:
             self._judge_all(epoch, 1, bool(self.robust))
+        self._track.finish(epoch)
         if 2 * self._unexplained > self._judged:
             self._report_unexplained(epoch)
 
@@ -160,6 +142,7 @@ class HealthWatch:
     def _report_unexplained(self, epoch: int) -> None:
         if self._findings.misfit is None:
             what, check = ("position", _CHECK) if self._axes else ("label", _CHECK_LABELS)
+            check += "" if self._are_robust else _TRY_STUDENT
             self._findings.add_misfit(
                 f"no {what} explains the readings, in {when_in(self._run, epoch)}; {check}"
             )
@@ -193,11 +176,7 @@ class HealthWatch:
         )
         self.has_misfit = is_gross or is_lasting
         if self.has_misfit and self._findings.misfit is None:
-            robustly = (
-                ""
-                if are_robust
-                else '; if one is at fault, noise = "student" withstands it and can name it'
-            )
+            robustly = "" if are_robust else _TRY_STUDENT
             self._findings.add_misfit(
                 f"the sensors contradict each other, by {median(ratios):.3g} times what "
                 f"their noise explains, in {when_in(self._run, epoch)}; {_CHECK}{robustly}"

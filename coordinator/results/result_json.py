@@ -33,7 +33,7 @@ def head_of(command: str, request: RunRequest, saved: Checkpoint, tally: Tally) 
         "misfit": saved.findings.misfit is not None,
     }
     optional = {
-        "advice": saved.findings.misfit,
+        "advice": saved.findings.advice,
         "period": run.period_s,
         "skipped": tally.skipped if run.is_live else None,
         "junk": dict(tally.junk) if run.has_sensors else None,

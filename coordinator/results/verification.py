@@ -67,7 +67,7 @@ class Verifier:
         with np.errstate(all="ignore"):
             if self._last_state is not None and self._centre.stands_still(entry):
                 self._prior = self._last_state
-            state = self._centre.update(self._prior, entry["epoch"], entry["excluded"])
+            state = self._centre.update(self._prior, entry)
             distances = {name: self._distance(belief, state) for name, belief in beliefs.items()}
             for name, distance in distances.items():
                 self._judge(entry, name, beliefs[name], distance)
@@ -125,4 +125,4 @@ class Verifier:
         prior = self._centre.state_of(earlier, filled_from)
         if not self._centre.stands_still(entry):
             prior = self._centre.predict(prior)
-        return self._centre.update(prior, entry["epoch"], entry["excluded"])
+        return self._centre.update(prior, entry)

@@ -16,7 +16,7 @@ _REPORTS_HELD_MAX = 200_000
 def pace_of(request: RunRequest, run: Run) -> Pace:
     """Return the largest batch, depth and window that stay within the limits on memory."""
     nodes = len(request.names)
-    vector_bytes = 8 * run.space.width
+    vector_bytes = 8 * run.width
     # Until an epoch is on record, each node keeps its posterior. The coordinator keeps a report
     # from each node, and a posterior from each node that sends them.
     senders = nodes if request.wants_every_belief else 1

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NotRequired, TypedDict
 
+from node_agent.fusion.health import Passes
 from node_agent.fusion.presence import Presence
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.description import Candidate, Description
@@ -72,6 +73,19 @@ class Entry(_Stamp, Description):
     surprise: NotRequired[float]
     """This is the S of the bound in docs/algorithm.md. It is left out where it is infinite."""
 
+    # A Gaussian belief with sensors has the next keys. docs/gaussian.md explains its passes.
+
+    sums: NotRequired[int]
+    """The epoch took so many sums, which is one unless it had to be linearized again."""
+    linearized_at: NotRequired[list[float]]
+    """The last sum was linearized at this position. Without the key it was the predicted one."""
+    searching: NotRequired[bool]
+    """This key is present, and true, while the nodes have not got the target."""
+    found_anew: NotRequired[bool]
+    """This key is present, and true, if the track began afresh and owes nothing to the past."""
+    unsettled: NotRequired[bool]
+    """This key is present, and true, if the passes did not settle and so the prior stands."""
+
     # Only the coordinator adds the remaining keys, since no single node knows them.
 
     other_parts: NotRequired[list[OtherPart]]
@@ -136,6 +150,8 @@ class EntryMaker:
             entry["surprise"] = surprise
         if self.run.has_sensors and (junk := _junk_in(reports_by_node, names)):
             entry["junk"] = junk
+        if first.sensing and first.sensing.passes:
+            _add_passes(entry, first.sensing.passes)
         return entry
 
     def describe(self, posterior: Vector | None) -> Description:
@@ -149,6 +165,18 @@ class EntryMaker:
         if next(iter(reports)).excluded or error_bound > self.bound_allowed:
             return "degraded"
         return "ok"
+
+
+def _add_passes(entry: Entry, passes: Passes) -> None:
+    entry["sums"] = passes.sums
+    if passes.linearized_at is not None:
+        entry["linearized_at"] = passes.linearized_at.tolist()
+    if passes.is_searching:
+        entry["searching"] = True
+    if passes.is_found_anew:
+        entry["found_anew"] = True
+    if passes.has_given_up:
+        entry["unsettled"] = True
 
 
 def _junk_in(reports: Mapping[int, Report], names: Sequence[str]) -> dict[str, int]:

@@ -9,15 +9,16 @@ from typing import NamedTuple
 from node_agent.epochs.flags import Layout
 from node_agent.fusion.certificate import SumError
 from node_agent.fusion.contributions import contributions, mark_count, terms_in
-from node_agent.fusion.filter import Filtered, is_finished, predict, update
-from node_agent.fusion.health import Sensing
+from node_agent.fusion.filter import Filtered, first_step, next_step, predict, prior_in_pass, update
+from node_agent.fusion.health import Passes, Sensing
 from node_agent.fusion.last_belief import LastBelief
+from node_agent.fusion.passes.steps import Mark, Pass
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation, Terms
 from node_agent.fusion.vectors import Rows, Vector
 from node_agent.protocol.exchanges import Offer
-from node_agent.protocol.messages import Report
+from node_agent.protocol.messages import Report, Total
 from node_agent.protocol.tasks import Delivery, Task
 
 
@@ -37,6 +38,8 @@ class _Offered:
     terms: Rows
     own_prior: Rows | None
     """The prior that the program gave for this epoch, if it gave one."""
+    step: Pass | None
+    """The pass that the terms are for, in a run that takes passes."""
 
 
 class Estimator:
@@ -74,18 +77,36 @@ class Estimator:
             follows_last or own_prior is not None or self._run.motion is None
         )
         prior = self._prior(task.first, last, own_prior) if knows_prior else None
-        terms = contributions(self._run, observations, prior)
-
         layout = Layout(task.members.bit_length(), task.count, mark_count(self._run))
-        flags = layout.pack_marks(terms.marks)
+        node_flags = 0
         for row, observation in enumerate(observations):
             if not observation.is_heard:
                 absent = self._own_bit if given[row] is None else 0
-                flags |= layout.pack_nodes(row, self._own_bit, absent)
+                node_flags |= layout.pack_nodes(row, self._own_bit, absent)
 
-        difficulty = partial(self._difficulty, layout, prior) if knows_prior else self._worst_case
-        offered = _Offered(observations, terms.values, own_prior)
-        return Offer(terms.values.ravel(), flags, difficulty, offered)
+        def offer_for(step: Pass | None) -> Offer:
+            terms = contributions(self._run, observations, prior, step)
+            rows = layout._replace(epochs=len(terms.values))
+            offer = Offer(
+                terms=terms.values.ravel(),
+                flags=node_flags | rows.pack_marks(terms.marks),
+                difficulty=self._worst_case,
+                note=_Offered(observations, terms.values, own_prior, step),
+            )
+            if knows_prior and len(terms.values) == 1:
+                own = prior if step is None else prior_in_pass(self._run, prior, step.marks)
+                offer.difficulty = partial(self._difficulty, rows, own)
+            if step is not None:
+                offer.again = partial(offer_after, step, rows)
+            return offer
+
+        def offer_after(done: Pass, rows: Layout, total: Total) -> Offer | None:
+            sums = self._sums_in(rows, total.estimate, total.flags)
+            error = SumError(total.relative_error, total.rounding)
+            step = next_step(self._run, prior, done, sums, error)
+            return None if step is None else offer_for(step)
+
+        return offer_for(first_step(self._run, last))
 
     def conclude(
         self, delivery: Delivery, last: LastBelief | None
@@ -176,13 +197,23 @@ class Estimator:
         if filtered.beliefs.are_contradictory[row]:
             sensing.presence = "unknown"
             return sensing
-        if judgement.is_ignored or not is_finished(error):
+        if (step := offered.step) is not None:
+            marks = judgement.pass_marks
+            sensing.passes = Passes(
+                sums=step.number + 1,
+                linearized_at=None if step.points is None else step.points[0],
+                is_searching=marks.is_searching or judgement.watch.has_misfit,
+                is_found_anew=Mark.ANEW in marks,
+                has_given_up=marks.has_given_up,
+            )
+            if sensing.passes.is_searching:  # A lost track is no witness against a sensor.
+                return sensing
+        if judgement.is_ignored or not error.is_finished:
             return sensing
         space, state = self._space, filtered.beliefs.states[row]
         term, estimate = offered.terms[row, : space.width], sums.values[row, : space.width]
         if seen.is_heard:
-            prior = None if filtered.priors is None else filtered.priors[row]
-            agreement = space.agreement(seen, prior, term, estimate, state)
+            agreement = space.agreement(seen, term, estimate, state)
             if agreement is not None and math.isfinite(sum(agreement)):
                 sensing.agreement = agreement
         elif seen.evidence is not None and judgement.is_heard and judgement.presence == "present":

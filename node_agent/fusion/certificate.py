@@ -21,6 +21,11 @@ class SumError(NamedTuple):
     rounding: float
     """The largest part of `relative` that can be due to rounding."""
 
+    @property
+    def is_finished(self) -> bool:
+        """Whether decisions and findings may rest on the sum. After few `--rounds` they may not."""
+        return self.relative <= 0.01
+
 
 EXACT = SumError(0.0, 0.0)
 Figures = Vector | float

@@ -4,7 +4,8 @@ In a run without sensors, a row is just the space's term with the space's marks.
 also carries what presence needs:
 
     numbers   the term | the space's checks of how well each hypothesis explains the readings
-    marks     the space's marks | `Hearing` | for labels: under which some sensor usually hears
+    marks     the space's marks | `Hearing` | a Gaussian's `Mark`s, or else one mark for each
+              label, which says that some sensor usually hears under it
 """
 
 from collections.abc import Sequence
@@ -12,12 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from node_agent.fusion.passes.readings import contribution
+from node_agent.fusion.passes.steps import NO_MARK, Mark, Pass
 from node_agent.fusion.presence import Hearing
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Observation, Terms
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Mask, Rows
 
 _HEARING_BITS = np.array([flag.value for flag in Hearing])
+_PASS_BITS = np.array([flag.value for flag in Mark])
 _SILENT_SHARE, _SILENT_CHANCE = 0.15, 0.02
 """A sensor counts as silent under a label if it hears there less than this share as often as
 under its best label, or with less than this chance."""
@@ -31,31 +36,44 @@ class SensorSums(NamedTuple):
     hearings: list[Hearing]
     have_silent_label: list[bool]
     """Whether there is a label under which no sensor usually hears, such as a user's `away`."""
+    pass_marks: list[Mark]
 
 
 def mark_count(run: Run) -> int:
     """How many marks a row has."""
     if not run.has_sensors:
         return run.space.mark_count
-    return run.space.mark_count + len(Hearing) + _label_count(run)
+    return run.space.mark_count + len(Hearing) + _last_marks_count(run)
 
 
-def contributions(run: Run, observations: Sequence[Observation], priors: Rows | None) -> Terms:
-    """One row for each observation, which must be in the run's order of hypotheses."""
+def contributions(
+    run: Run, observations: Sequence[Observation], priors: Rows | None, step: Pass | None = None
+) -> Terms:
+    """One row for each observation, which must be in the run's order of hypotheses.
+
+    A run that takes passes has one epoch at a time, and gets a row for each point of its `step`.
+    """
     space = run.space
-    terms = space.terms([each.evidence for each in observations], priors)
     if not run.has_sensors:
-        return terms
-    marks = np.zeros((len(observations), mark_count(run)), bool)
-    of_space, of_hearing, of_labels = _split_marks(run, marks)
+        return space.terms([each.evidence for each in observations], priors)
+    step = step or Pass()
+    marks = np.zeros((len(observations) * step.rows, mark_count(run)), bool)
+    of_space, of_hearing, last_marks = _split_marks(run, marks)
+    if isinstance(space, GaussianSpace):
+        (seen,) = observations
+        terms, checks, pass_marks = contribution(space, seen, priors, step)
+        last_marks[:] = pass_marks & _PASS_BITS
+    else:
+        terms = space.terms([each.evidence for each in observations])
+        checks = space.checks(observations)
+        for row, each in enumerate(observations):
+            if not each.is_heard and (chances := each.chances_of_hearing) is not None:
+                last_marks[row] = chances > max(_SILENT_SHARE * chances.max(), _SILENT_CHANCE)
     if terms.marks is not None:
         of_space[:] = terms.marks
     hearings = np.array([each.hearing_marks for each in observations])
     of_hearing[:] = hearings[:, None] & _HEARING_BITS
-    for row, each in enumerate(observations):
-        if not each.is_heard and (chances := each.chances_of_hearing) is not None:
-            of_labels[row] = chances > max(_SILENT_SHARE * chances.max(), _SILENT_CHANCE)
-    return Terms(np.hstack([terms.values, space.checks(observations, priors)]), marks)
+    return Terms(np.hstack([terms.values, checks]), marks)
 
 
 def summed(of_nodes: Sequence[Terms]) -> Terms:
@@ -78,21 +96,30 @@ def taken_apart(run: Run, sums: Terms) -> SensorSums:
     marks = sums.marks
     if marks is None:
         marks = np.zeros((len(sums.values), mark_count(run)), bool)
-    _, of_hearing, of_labels = _split_marks(run, marks)
+    _, of_hearing, last_marks = _split_marks(run, marks)
+    have_silent_label, pass_marks = [False] * len(marks), [NO_MARK] * len(marks)
+    if run.takes_passes:
+        pass_marks = [Mark(bits) for bits in (last_marks @ _PASS_BITS).tolist()]
+    else:
+        heard_under = last_marks.sum(axis=1).tolist()
+        have_silent_label = [0 < count < last_marks.shape[1] for count in heard_under]
     return SensorSums(
         terms_in(run, sums),
         sums.values[:, run.space.width :],
         [Hearing(bits) for bits in (of_hearing @ _HEARING_BITS).tolist()],
-        [0 < heard_under < of_labels.shape[1] for heard_under in of_labels.sum(axis=1).tolist()],
+        have_silent_label,
+        pass_marks,
     )
 
 
-def _label_count(run: Run) -> int:
+def _last_marks_count(run: Run) -> int:
+    if run.takes_passes:
+        return len(Mark)
     return run.space.width if run.space.has_labels else 0
 
 
 def _split_marks(run: Run, marks: Mask) -> tuple[Mask, Mask, Mask]:
-    """Views of the space's marks, those of `Hearing`, and those of the labels."""
+    """Views of the space's marks, those of `Hearing`, and those of the passes or the labels."""
     first = run.space.mark_count
     second = first + len(Hearing)
     return marks[:, :first], marks[:, first:second], marks[:, second:]

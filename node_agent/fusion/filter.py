@@ -1,6 +1,7 @@
 """The Bayes filter, as pure functions. The nodes and calibration both run on these.
 
-`predict` moves the last belief on to get a prior, and `update` takes in the summed evidence.
+`predict` moves the last belief on to get a prior, and `update` takes in the summed evidence. Where
+readings have to be linearized, `first_step` and `next_step` say which sums an epoch takes.
 """
 
 import math
@@ -12,13 +13,13 @@ import numpy as np
 from node_agent.fusion.certificate import SumError
 from node_agent.fusion.contributions import SensorSums, taken_apart
 from node_agent.fusion.last_belief import LastBelief
+from node_agent.fusion.passes.course import first_pass, next_pass, prior_given, watch_after_passes
+from node_agent.fusion.passes.steps import Mark, Pass
 from node_agent.fusion.presence import Hearing, Presence, Watch
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Conclusions, Terms
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Rows
-
-_FINISHED_ERROR_MAX = 0.01
-"""A sum whose relative error may be larger than this is too rough to judge the sensors by."""
 
 
 class Judgement(NamedTuple):
@@ -28,7 +29,8 @@ class Judgement(NamedTuple):
     watch: Watch
     is_heard: bool
     is_ignored: bool
-    """Whether the epoch's evidence is set aside, as nothing but silence and states."""
+    """Whether the evidence is set aside: as mere silence and states, or as it never settled."""
+    pass_marks: Mark
 
 
 class Filtered(NamedTuple):
@@ -48,6 +50,25 @@ def predict(run: Run, last: LastBelief | None, epoch: int) -> Rows | None:
         return run.first_prior
     elapsed = epoch - last.epoch
     return run.fitted_motion.predict(run.space, last.state[None], elapsed, run.period_s or 1.0)
+
+
+def first_step(run: Run, last: LastBelief | None) -> Pass | None:
+    """An epoch's first pass, in a run that takes passes."""
+    return first_pass(last.watch if last else None) if run.takes_passes else None
+
+
+def next_step(
+    run: Run, prior: Rows | None, done: Pass, sums: Terms, error: SumError
+) -> Pass | None:
+    """The pass that follows one which gave these sums, or None if they are the epoch's last."""
+    assert isinstance(run.space, GaussianSpace)
+    parts = taken_apart(run, sums)
+    return next_pass(run.space, prior, done, parts.terms, parts.checks, parts.pass_marks[0], error)
+
+
+def prior_in_pass(run: Run, prior: Rows | None, marks: Mark) -> Rows | None:
+    """The prior of a pass with these marks, which is the epoch's unless the track begins afresh."""
+    return prior_given(run.space, prior, marks) if isinstance(run.space, GaussianSpace) else prior
 
 
 def update(
@@ -71,15 +92,11 @@ def update(
         sums = Terms(np.where(are_ignored[:, None], 0.0, parts.terms.values), parts.terms.marks)
         # The motion model alone would soon make another room the likeliest, with nobody there.
         stand_still = [each.is_ignored and each.presence == "present" for each in judgements]
+        prior = prior_in_pass(run, prior, judgements[0].pass_marks)
     priors = _priors_of(run, last, prior, epochs, sums, error, stand_still)
     beliefs = run.space.conclude(sums, error, priors)
     watch = judgements[-1].watch if judgements else None
     return Filtered(beliefs, priors, LastBelief(epochs[-1], beliefs.states[-1], watch), judgements)
-
-
-def is_finished(error: SumError) -> bool:
-    """Whether a sum is good enough for findings to rest on it. After few `--rounds` it is not."""
-    return error.relative <= _FINISHED_ERROR_MAX
 
 
 def _judge(
@@ -88,16 +105,22 @@ def _judge(
     watch = (last and last.watch) or Watch(silent_from=epochs[0])
     misfits = run.space.misfits(sums.terms.values, sums.checks).tolist()
     judgements = []
-    for epoch, hearing, misfit, has_silent_label in zip(
-        epochs, sums.hearings, misfits, sums.have_silent_label, strict=True
-    ):
-        can_judge = is_finished(error) and not math.isnan(misfit)
-        watch = watch.after(epoch, hearing, misfit > 1 if can_judge else None, run.away_epochs)
+    for row, epoch in enumerate(epochs):
+        hearing, marks = sums.hearings[row], sums.pass_marks[row]
+        watch = watch.after(epoch, hearing, run.away_epochs)
+        if error.is_finished and not math.isnan(misfits[row]):
+            if isinstance(run.space, GaussianSpace):
+                watch = watch_after_passes(run.space, watch, marks, sums.checks[row])
+            watch = watch.with_fit(misfits[row] > 1, run.space.misfit_window)
         is_heard = hearing.has_heard_target
-        silence_tells = has_silent_label and not hearing & (Hearing.PAUSES | Hearing.CUT_OFF)
-        is_ignored = run.space.has_labels and not (is_heard or silence_tells)
+        is_silence_in_doubt = bool(hearing & (Hearing.PAUSES | Hearing.CUT_OFF))
+        silence_tells = sums.have_silent_label[row] and not is_silence_in_doubt
+        says_nothing = run.space.has_labels and not (is_heard or silence_tells)
         presence = watch.presence(epoch, hearing, run.away_epochs)
-        judgements.append(Judgement(presence, watch, is_heard, is_ignored))
+        if presence == "present" and marks.is_searching:
+            presence = "unknown"
+        is_ignored = says_nothing or marks.has_given_up
+        judgements.append(Judgement(presence, watch, is_heard, is_ignored, marks))
     return judgements
 
 

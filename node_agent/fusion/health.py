@@ -3,9 +3,22 @@
 from dataclasses import dataclass
 
 from node_agent.fusion.presence import Presence
+from node_agent.fusion.vectors import Vector
 
 Agreement = tuple[float, float]
 """A reading's distance from everyone else's, in sigmas, and a chi-square of them all together."""
+
+
+@dataclass(slots=True)
+class Passes:
+    """How a Gaussian's epoch came to its answer."""
+
+    sums: int
+    linearized_at: Vector | None
+    """The position at which the last sum was linearized, unless that was the predicted one."""
+    is_searching: bool
+    is_found_anew: bool
+    has_given_up: bool
 
 
 @dataclass(slots=True)
@@ -21,3 +34,4 @@ class Sensing:
     """If this sensor was silent where it should have heard, the chance that it had of hearing."""
     junk: int = 0
     """How many of this sensor's readings were left out of its average."""
+    passes: Passes | None = None

@@ -4,15 +4,13 @@ Each node says what its own sensor has heard by setting marks, of which the mesh
 All nodes then apply the same rules to the same marks, and so they come to the same presence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag, auto
 from typing import Literal, Self
 
 Presence = Literal["present", "away", "unknown"]
 AWAY_AFTER_S, AWAY_AFTER_PERIODS = 30.0, 3
 """Unless the user says otherwise, a target is away after the longer of these two silences."""
-_MISFITS_KEPT = 7
-"""The belief is in doubt if most of this many epochs misfit, so a few outliers do not count."""
 
 
 def means_away(true_label: str) -> bool:
@@ -56,25 +54,36 @@ class Watch:
     was_heard: bool = False
     misfits: tuple[bool, ...] = ()
     """For each of the latest epochs that could be judged, whether no hypothesis explained it."""
+    is_in_doubt: bool = False
+    """Whether a Gaussian's last search has left open where the target is."""
+    strained: int = 0
+    """For how many epochs in a row a Gaussian's track has been in doubt or far from a reading."""
+    strain_excused: int = 0
+    """The track is challenged once `strained` is above this. A failed challenge raises it."""
 
     @property
     def has_misfit(self) -> bool:
         return 2 * sum(self.misfits) > len(self.misfits)
 
-    def after(self, epoch: int, hearing: Hearing, misfit: bool | None, away_epochs: int) -> Self:
-        """The watch one epoch on. `misfit` is None if the epoch's readings could not be judged."""
-        is_away = epoch + 1 - self.silent_from >= away_epochs
-        if not hearing.has_heard_target:
-            return type(self)(self.silent_from, self.was_heard) if is_away else self
-        misfits = self.misfits if misfit is None else (*self.misfits, misfit)[-_MISFITS_KEPT:]
-        return type(self)(epoch + 1, True, misfits)
+    def after(self, epoch: int, hearing: Hearing, away_epochs: int) -> Self:
+        """The watch one epoch on."""
+        if hearing.has_heard_target:
+            return replace(self, silent_from=epoch + 1, was_heard=True)
+        return replace(self, misfits=()) if self._is_away(epoch, away_epochs) else self
+
+    def with_fit(self, is_misfit: bool, window: int) -> Self:
+        """The watch once it has taken note of whether an epoch's readings were explained."""
+        return replace(self, misfits=(*self.misfits, is_misfit)[-window:])
+
+    def _is_away(self, epoch: int, away_epochs: int) -> bool:
+        return epoch + 1 - self.silent_from >= away_epochs
 
     def presence(self, epoch: int, hearing: Hearing, away_epochs: int) -> Presence:
         """The presence in the epoch that this watch has just been moved on to."""
-        if epoch + 1 - self.silent_from >= away_epochs:
+        if self._is_away(epoch, away_epochs):
             # A sensor that is cut off might be hearing the target right now.
             return "unknown" if Hearing.CUT_OFF in hearing else "away"
         is_deaf = Hearing.CUT_OFF in hearing and Hearing.CONNECTED not in hearing
-        if not self.was_heard or self.has_misfit or (is_deaf and not hearing.has_heard_target):
+        if not self.was_heard or (is_deaf and not hearing.has_heard_target):
             return "unknown"
-        return "present"
+        return "unknown" if self.has_misfit or self.is_in_doubt else "present"

@@ -69,6 +69,11 @@ class Run(RunOutline):
     def width(self) -> int:
         return super().width or 0
 
+    @property
+    def takes_passes(self) -> bool:
+        """Whether an epoch may take several sums, because its readings have to be linearized."""
+        return self.has_sensors and self.space.terms_need_prior
+
     @cached_property
     def away_epochs(self) -> int:
         """How many epochs without a hearing make the target away. Each is 1 s without a period."""

@@ -115,6 +115,11 @@ class Offer:
     """
     note: Any
     """Anything that the program wants to get back with the sum."""
+    again: "Callable[[Total], Offer | None] | None" = None
+    """A function that looks at the sum, and may ask for another pass with a new offer.
+
+    It must come to the same decision at every node. Only the last pass's sum is delivered.
+    """
 
 
 class Fusion:
@@ -123,6 +128,8 @@ class Fusion:
     All nodes must stop in the same round. In the first round that the schedule lists, each node
     proposes the last round that its own error bound needs. The largest proposal rides on the
     messages, and a diameter later it has reached everyone and becomes the stop.
+
+    If the offer asks for further passes, their rounds count on from the first one's.
     """
 
     def __init__(
@@ -139,23 +146,40 @@ class Fusion:
     ) -> None:
         self._plan = plan
         self._index = index
-        self._rule = RULES[plan.method](place, offer.terms, plan.parameters)
+        self._place = place
+        self.first, self.count = first, count
+        self.clock = clock
+        self.began_at_s = now_s
+        self.messages = 0
+        self.rounds_before = 0
+        """How many rounds the earlier passes took."""
+        self._begin(offer)
+
+    def _begin(self, offer: Offer) -> None:
+        plan = self._plan
+        self.offer = offer
+        self._rule = RULES[plan.method](self._place, offer.terms, plan.parameters)
         self._flags = offer.flags
         self._proposal_round = plan.schedule.first
         self._stop = plan.schedule.last
         self._proposal = 0
-        self.first, self.count = first, count
-        self.offer = offer
-        self.clock = clock
-        self.began_at_s = now_s
-        self.messages = 0
-        self.round_id: RoundId = (plan.number, self.first, self._rule.round_after(0, self._stop))
-        self.senders = self._rule.senders(self.round_id[2])
+        round_ = self._rule.round_after(0, self._stop)
+        self.round_id: RoundId = (plan.number, self.first, self.rounds_before + round_)
+        self.senders = self._rule.senders(round_)
         self.done = self._stop == 0
+
+    def begin_next_pass(self) -> bool:
+        """Once the sum is done, begin another if the offer asks for one. Return whether it does."""
+        if self.offer.again is None or (offer := self.offer.again(self.total())) is None:
+            return False
+        self.rounds_before += self._stop
+        self._begin(offer)
+        return True
 
     def outgoing(self) -> tuple[tuple[int, ...], Round] | None:
         """Return this round's message and the neighbours that it goes to, if there is one."""
-        if self.done or (outgoing := self._rule.outgoing(self.round_id[2])) is None:
+        round_ = self.round_id[2] - self.rounds_before
+        if self.done or (outgoing := self._rule.outgoing(round_)) is None:
             return None
         neighbours, vector = outgoing
         self.messages += len(neighbours)
@@ -174,6 +198,7 @@ class Fusion:
 
     def advance(self, received: Sequence[Round]) -> None:
         plan_number, first, round_ = self.round_id
+        round_ -= self.rounds_before
         vectors = []
         for message in received:
             vectors.append(message.vector)
@@ -189,7 +214,8 @@ class Fusion:
             self._stop = self._plan.schedule.round_from(max(round_, self._proposal))
         self.done = round_ >= self._stop
         round_ = round_ + 1 if self.done else self._rule.round_after(round_, self._stop)
-        self.round_id, self.senders = (plan_number, first, round_), self._rule.senders(round_)
+        self.round_id = plan_number, first, self.rounds_before + round_
+        self.senders = self._rule.senders(round_)
 
     def total(self) -> Total:
         plan = self._plan
@@ -199,7 +225,7 @@ class Fusion:
             count=self.count,
             members=plan.members,
             excluded=plan.everyone & ~plan.members,
-            rounds=self._stop,
+            rounds=self.rounds_before + self._stop,
             relative_error=error.relative,
             rounding=error.rounding,
             estimate=self._rule.estimate(),

@@ -133,9 +133,10 @@ class Mailbox:
     ) -> None:
         arrives_by_s = now_s + self._timing.probe_s + len(frame) / _SLOW_BYTES_PER_S
         for message in messages:
-            # Two messages are enough to keep. We need a neighbour's message to finish a round, so
-            # that neighbour is at most one round behind us.
+            # In lockstep a neighbour is at most one round behind us, since we need its message to
+            # finish a round. On a tree we send two messages in a pass, and a neighbour may still
+            # lack the first of those when we send the first of the next pass. So three are kept.
             epoch, sent = message.round_id[1], _Sent(neighbours, message, arrives_by_s)
             earlier = self._sent.get(epoch)
-            self._sent[epoch] = [earlier[-1], sent] if earlier else [sent]
+            self._sent[epoch] = [*earlier[-2:], sent] if earlier else [sent]
         self._links.post(neighbours, frame)

@@ -147,8 +147,7 @@ class EpochRunner:
         if is_only_batch:
             self._bytes_counted, self.progress_at_s = self._links.bytes_sent, now_s
         self.fusions[task.first] = fusion
-        if outgoing := fusion.outgoing():
-            self._mailbox.queue(*outgoing)
+        self._send(fusion)
         # In lockstep, a later batch's first message waits to share the oldest batch's next frame.
         if is_only_batch or not self._is_lockstep:
             self._mailbox.flush(now_s)
@@ -206,7 +205,11 @@ class EpochRunner:
         while fusions:
             in_order = iter(fusions.values())
             if (oldest := next(in_order)).done:
-                self._deliver(fusions.pop(oldest.first))
+                if oldest.begin_next_pass():
+                    has_moved = True
+                    self._send(oldest)
+                else:
+                    self._deliver(fusions.pop(oldest.first))
                 continue
             # In lockstep the others move only when the oldest does, and so share its frames.
             moves = self._advance(oldest)
@@ -231,9 +234,12 @@ class EpochRunner:
             if message.vector.size != size:
                 return False  # This drops the round's messages, and we will ask for them again.
         fusion.advance(received)
+        self._send(fusion)
+        return True
+
+    def _send(self, fusion: Fusion) -> None:
         if outgoing := fusion.outgoing():
             self._mailbox.queue(*outgoing)
-        return True
 
     def _deliver(self, fusion: Fusion) -> None:
         self._mailbox.retire(fusion.first)

@@ -6,12 +6,12 @@ the test fails and the sabotage has to be aimed anew.
 
 import pytest
 
-from beliefmesh import Linear
 from beliefmesh.cli.app import app
 from node_agent.epochs import estimator
 from node_agent.errors import BeliefmeshError
 from node_agent.fusion import filter as bayes_filter
 from node_agent.fusion.sensors.placed import PlacedSensor
+from node_agent.fusion.spaces.nonlinear import Nonlinear
 from node_agent.protocol.exchanges import Regularization
 from node_agent.protocol.messages import Reports
 from node_agent.protocol.reports import ReportBook
@@ -107,20 +107,16 @@ def test_verify_passes_the_drone_when_nothing_is_broken():
 
 
 def test_verify_notices_a_jacobian_that_is_tripled(sabotage):
-    def tripled(linearized, *arguments):
-        reading = linearized(*arguments)
-        return Linear(reading.z, 3 * reading.H, reading.R)
+    def tripled(tangent_at, *arguments):
+        tangent = tangent_at(*arguments)
+        return tangent._replace(slopes=3 * tangent.slopes)
 
-    sabotage(PlacedSensor, "_linearized", tripled)
+    sabotage(PlacedSensor, "_tangent_at", tripled)
     with pytest.raises(BeliefmeshError, match="above its error bound"):
         verify_the_drone()
 
 
 def test_verify_notices_that_outliers_keep_their_full_weight(sabotage):
-    def not_reweighted(linearized, sensor, *arguments):
-        reading = linearized(sensor, *arguments)
-        return Linear(reading.z, reading.H, sensor.parameters["sigma"] ** 2)
-
-    sabotage(PlacedSensor, "_linearized", not_reweighted)
+    sabotage(Nonlinear, "variance", lambda variance, self, tangent, _: variance(self, tangent, 0.0))
     with pytest.raises(BeliefmeshError, match="above its error bound"):
         verify_the_drone()

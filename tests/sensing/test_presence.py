@@ -216,7 +216,7 @@ def test_a_position_stands_until_the_target_is_away(run, site):
 
 def test_ranges_in_feet_fit_no_position(run, site):
     result = run(site, ranges(range(20), lambda name, metres: metres / 0.3048))
-    assert presences(result)[0] == "unknown"
+    assert set(presences(result)) == {"unknown"}
     assert result["misfit"]
 
 

@@ -11,10 +11,10 @@ from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.sensors.reading_rules import ReadingRules
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
-from node_agent.fusion.spaces.gaussian import GaussianSpace, Nonlinear
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import Grid, GridSpace
-from node_agent.fusion.spaces.linear import Linear
-from node_agent.fusion.vectors import Mask, Vector, as_vector
+from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent
+from node_agent.fusion.vectors import Mask, Rows, Vector, as_vector
 
 _STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 _RELATIVE_STEP = 1e-4
@@ -103,31 +103,44 @@ class PlacedSensor:
             return seen
         value, seen.is_heard = float(reading.value), True
         if isinstance(self.space, GaussianSpace):
-            linearize = partial(self._linearized, self.space, value)
-            seen.evidence = Nonlinear(linearize, self.parameters["sigma"])
+            seen.evidence = Nonlinear(
+                partial(self._tangent_at, value),
+                partial(self._residuals_at, value),
+                self._place[: self.space.axes],
+                self.dof,
+            )
         else:
             seen.evidence = np.asarray(self.fitted.log_likelihood(value), np.float64)
             seen.sigmas_off = cache(partial(self.fitted.sigmas_off, value))
         return seen
 
-    def _linearized(
-        self, space: GaussianSpace, reading: float, mean: Vector, covariance: Vector
-    ) -> Linear:
-        """The reading as an extended Kalman filter takes it, linear about `mean`.
+    @cached_property
+    def _place(self) -> Vector:
+        return np.array([self.parameters[axis] for axis in "xyz"])
 
-        The slopes come from central differences, so that a user's model needs no derivative.
-        """
-        offset = np.r_[mean[: space.axes], space.z][:3] - [self.parameters[key] for key in "xyz"]
+    def _offsets(self, positions: Rows) -> Rows:
+        """From the sensor to each position. One with two coordinates is at the space's height."""
+        targets = np.full((len(positions), 3), self.space.height)
+        targets[:, : positions.shape[1]] = positions
+        targets -= self._place
+        return targets
+
+    def _expected(self, offsets: Rows) -> Vector:
+        expected = self.fitted.expected(*offsets.T)
+        return as_vector(expected, len(offsets), f"{self.model}'s expected()")
+
+    def _residuals_at(self, reading: float, positions: Rows) -> Vector:
+        return self.fitted.residual(reading, self._expected(self._offsets(positions)))
+
+    def _tangent_at(self, reading: float, position: Vector) -> Tangent:
+        """The slopes come from central differences, so that a user's model needs no derivative."""
+        (offset,) = self._offsets(position[None])
         step = _RELATIVE_STEP * max(math.hypot(*offset), 1e-3)
-        expected = self.fitted.expected(*(offset + step * _STENCIL).T)
-        expected = as_vector(expected, len(_STENCIL), f"{self.model}'s expected()")
+        expected = self._expected(offset + step * _STENCIL)
         # The differences are taken as residuals, so that a bearing has no jump at 180 degrees.
         falls = self.fitted.residual(float(expected[0]), expected)
-        row, variance = np.zeros(mean.size), self.parameters["sigma"] ** 2
-        row[: space.axes] = (falls[4:] - falls[1:4])[: space.axes] / (2 * step)
-        most = _SIGMAS_MAX * self.parameters["sigma"]
-        innovation = float(np.clip(self.fitted.residual(reading, expected)[0], -most, most))
-        if self.dof is not None:
-            surprise = innovation**2 / (variance + row @ covariance @ row)
-            variance *= max(1.0, float(self.dof + surprise) / (self.dof + 1))
-        return Linear.of_one(innovation, row, variance)
+        slopes = (falls[4:] - falls[1:4])[: position.size] / (2 * step)
+        sigma = self.parameters["sigma"]
+        most = _SIGMAS_MAX * sigma
+        residual = float(np.clip(self.fitted.residual(reading, expected)[0], -most, most))
+        return Tangent(residual, slopes, sigma)

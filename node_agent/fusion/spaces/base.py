@@ -211,11 +211,10 @@ class BeliefSpace(ABC):
     @property
     @abstractmethod
     def check_width(self) -> int:
-        """How many numbers `checks` gives for a row."""
+        """How many numbers the mesh adds up beside each term, for `misfits` to read."""
 
-    @abstractmethod
-    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
-        """Numbers of 0 or more, which the mesh adds up beside the terms for `misfits` to read."""
+    misfit_window: ClassVar[int] = 7
+    """Presence is unknown while most of this many epochs misfit, so that outliers do not count."""
 
     @abstractmethod
     def misfits(self, sums: Rows, checks: Rows) -> Vector:
@@ -230,7 +229,7 @@ class BeliefSpace(ABC):
 
     @abstractmethod
     def agreement(
-        self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
+        self, seen: Observation, term: Vector, estimate: Vector, state: Vector
     ) -> Agreement | None:
         """How this node's reading fits the others', or None if it is not from a sensor model.
 

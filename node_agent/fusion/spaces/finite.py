@@ -7,6 +7,7 @@ that a hypothesis is ruled out, because -inf cannot be summed by the iterative r
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -189,8 +190,12 @@ class Finite(BeliefSpace):
         depth = abs(smallest(sums))
         return float(surprise_bound(depth, error.relative)), float(_rounding(depth, self.count))
 
+    @abstractmethod
+    def checks(self, observations: Sequence[Observation]) -> Rows:
+        """For each observation, the `check_width` numbers that go beside its term."""
+
     def agreement(
-        self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
+        self, seen: Observation, term: Vector, estimate: Vector, state: Vector
     ) -> Agreement | None:
         if seen.sigmas_off is None:
             return None

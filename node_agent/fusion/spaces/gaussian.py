@@ -8,7 +8,7 @@ rows of the covariance.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -19,8 +19,9 @@ from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
 from node_agent.fusion.health import Agreement
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms, misfits_of
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms
 from node_agent.fusion.spaces.description import REGION_SHARE, Candidate, Description
+from node_agent.fusion.spaces.fit import CHECK_WIDTH, Check, score_limit
 from node_agent.fusion.spaces.kalman import KalmanUpdate
 from node_agent.fusion.spaces.linear import (
     NOISE_CONDITION_MAX,
@@ -28,6 +29,7 @@ from node_agent.fusion.spaces.linear import (
     Linear,
     is_positive_definite,
 )
+from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent, as_linear
 from node_agent.fusion.vectors import Matrices, Rows, Vector
 from node_agent.limits import DIMENSIONS_MAX
 from node_agent.names import counted
@@ -40,18 +42,6 @@ if TYPE_CHECKING:
 _CONDITIONS = np.array([4.0, 1e4, 1e8, NOISE_CONDITION_MAX])
 _DIRECTIONS = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
 _NUMBERS_SHOWN = 6
-_SQUARE_MAX = 16
-"""No reading counts as further off than this, and a misfit takes half of them to be so far off."""
-
-
-@dataclass(frozen=True, slots=True)
-class Nonlinear:
-    """Evidence that becomes linear once the predicted mean and covariance are known."""
-
-    linearize: Callable[[Vector, Vector], Linear]
-    """Gives a reading of the state's offset from that mean."""
-    sigma: float
-    """The sensor's stated noise, before any allowance for an outlier."""
 
 
 ReadyTerm = tuple[Vector, float]
@@ -66,6 +56,7 @@ class GaussianSpace(BeliefSpace):
     tag: ClassVar[str] = "gaussian"
     terms_need_prior = True
     usual_tolerance = 1e-6
+    misfit_window = 3
 
     dimensions: int
     first_prior: bytes
@@ -173,6 +164,13 @@ class GaussianSpace(BeliefSpace):
         whitened = evidence.whitened(origin)
         return (whitened.T @ whitened)[self._upper], evidence.condition
 
+    def term_of_tangent(self, tangent: Tangent, position: Vector, variance: float) -> Vector:
+        """The term of a reading that has been linearized at a position."""
+        origin = np.zeros(self.dimensions)
+        origin[: self.axes] = self.origin[: self.axes] - position
+        whitened = as_linear(tangent, variance, self.dimensions).whitened(origin)
+        return np.asarray((whitened.T @ whitened)[self._upper])
+
     def terms(self, evidence: Sequence[Evidence | None], priors: Rows | None = None) -> Terms:
         values, conditions = np.zeros((len(evidence), self.width)), np.zeros(len(evidence))
         priors = self._for_each_row(priors, len(evidence))
@@ -185,7 +183,7 @@ class GaussianSpace(BeliefSpace):
     def conclude(self, sums: Terms, error: SumError, priors: Rows | None) -> Conclusions:
         rows = len(sums.values)
         means, covariances = self.split(self._for_each_row(priors, rows))
-        update = KalmanUpdate(self._matrices(sums.values), self.origin, means, covariances)
+        update = KalmanUpdate(self.matrices(sums.values), self.origin, means, covariances)
         conditions = _CONDITIONS[0 if sums.marks is None else sums.marks.sum(axis=1)]
         relative = error.relative + 4 * UNIT_ROUNDOFF * conditions
         in_entries = error.rounding + UNIT_ROUNDOFF * (
@@ -203,39 +201,27 @@ class GaussianSpace(BeliefSpace):
 
     @property
     def check_width(self) -> int:
-        return 2
-
-    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
-        """A reading's squared distance from the prediction, and a 1 that counts the reading."""
-        checks = np.zeros((len(observations), self.check_width))
-        priors = self._for_each_row(priors, len(observations))
-        for row, seen, prior in zip(checks, observations, priors, strict=True):
-            if isinstance(seen.evidence, Nonlinear):
-                mean, covariance = self.split(prior)
-                reading = seen.evidence.linearize(mean, covariance)
-                variance = seen.evidence.sigma**2 + reading.H[0] @ covariance @ reading.H[0]
-                row[:] = round(min(reading.z.item() ** 2 / variance, _SQUARE_MAX)), 1
-        return checks
+        return CHECK_WIDTH
 
     def misfits(self, sums: Rows, checks: Rows) -> Vector:
-        return misfits_of(checks[:, 0], checks[:, 1], _SQUARE_MAX / 2)
+        scores, counts = np.rint(checks[:, Check.SCORE]), np.rint(checks[:, Check.COUNT])
+        return np.where(counts > 0, scores / score_limit(counts), np.nan)
 
     def agreement(
-        self, seen: Observation, prior: Vector | None, term: Vector, estimate: Vector, state: Vector
+        self, seen: Observation, term: Vector, estimate: Vector, state: Vector
     ) -> Agreement | None:
         if not isinstance(seen.evidence, Nonlinear):
             return None
-        predicted, (mean, covariance) = self.split(prior), self.split(state)
-        reading = seen.evidence.linearize(*predicted)
-        row, noise = reading.H[0], reading.R.item()
-        spread = float(row @ covariance @ row)
+        mean, covariance = self.split(state)
+        tangent = seen.evidence.tangent_at(mean[: self.axes])
+        spread = tangent.spread(covariance)
+        information = self.matrices(term[None])[0, : self.dimensions, : self.dimensions]
         # The belief has been drawn towards this reading. This factor undoes that.
-        pull = noise / max(noise - spread, 1e-12 * noise)
-        residual = pull * float(reading.z[0] - row @ (mean - predicted[0]))
-        sums, size = self._matrices(estimate[None])[0], self.dimensions
+        pull = 1 / max(1 - float(np.vdot(information, covariance)), 1e-12)
+        sums, size = self.matrices(estimate[None])[0], self.dimensions
         best = np.linalg.lstsq(sums[:size, :size], sums[:size, size], rcond=1e-10)[0]
         disagreement = max(0.0, float(sums[size, size] - sums[size, :size] @ best))
-        return residual / math.sqrt(seen.evidence.sigma**2 + pull * spread), disagreement
+        return pull * tangent.residual / math.sqrt(tangent.sigma**2 + pull * spread), disagreement
 
     def _for_each_row(self, priors: Rows | None, rows: int) -> Rows:
         stack = self.state_of(priors).reshape(-1, self.state_size)
@@ -245,7 +231,7 @@ class GaussianSpace(BeliefSpace):
     def _upper(self) -> tuple[Any, Any]:
         return np.triu_indices(self.dimensions + 1)
 
-    def _matrices(self, terms: Rows) -> Matrices:
+    def matrices(self, terms: Rows) -> Matrices:
         """The whole symmetric matrix of each term."""
         rows, columns = self._upper
         matrices = np.empty((len(terms), self.dimensions + 1, self.dimensions + 1))

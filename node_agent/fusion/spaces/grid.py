@@ -166,7 +166,7 @@ class GridSpace(Finite):
     def check_width(self) -> int:
         return 2
 
-    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+    def checks(self, observations: Sequence[Observation]) -> Rows:
         """A reading's squared residual at its own best cell, and a 1 that counts the reading."""
         checks = np.zeros((len(observations), self.check_width))
         for row, seen in zip(checks, observations, strict=True):

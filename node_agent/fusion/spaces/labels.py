@@ -79,7 +79,7 @@ class Hypotheses(Finite):
     def check_width(self) -> int:
         return self.count + 1
 
-    def checks(self, observations: Sequence[Observation], priors: Rows | None) -> Rows:
+    def checks(self, observations: Sequence[Observation]) -> Rows:
         """A reading's squared residual under each label, and then a 1 that counts the reading."""
         checks = np.zeros((len(observations), self.check_width))
         for row, seen in zip(checks, observations, strict=True):

@@ -1,0 +1,112 @@
+"""What one node's reading contributes to a pass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from node_agent.fusion.passes.steps import Mark, Pass
+from node_agent.fusion.spaces.base import Observation, Terms
+from node_agent.fusion.spaces.fit import CHECK_WIDTH, SCORE_MAX, Check
+from node_agent.fusion.spaces.gaussian import GaussianSpace
+from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent
+from node_agent.fusion.vectors import Rows, Vector
+
+_PROBE_DEVIATIONS = 2.0
+_VAGUE_SIGMAS = 6.0
+"""A prior is vague if, somewhere in it, a tangent is this far from its model."""
+_MISS_MAX_SIGMAS = 1e50
+_COST_MAX = 1e12
+_PULL_CHANGE_MAX = 0.25
+"""A reading's pull is its weight times its residual in sigmas."""
+
+
+class Contribution(NamedTuple):
+    terms: Terms
+    checks: Rows
+    marks: Mark
+
+
+def contribution(
+    space: GaussianSpace, seen: Observation, prior: Rows | None, step: Pass
+) -> Contribution:
+    """A row of terms and a row of checks for each of the pass's points."""
+    evidence, checks = seen.evidence, np.zeros((step.rows, CHECK_WIDTH))
+    if not isinstance(evidence, Nonlinear):
+        marks = step.marks if seen.hearing is None else step.marks | Mark.SILENT
+        return Contribution(space.terms([evidence] * step.rows), checks, marks)
+    offset = evidence.place - space.origin[: space.axes]
+    checks[:, Check.COUNT] = 1
+    checks[:, Check.SQUARED_DISTANCE] = offset @ offset
+    checks[:, Check.PLACE : Check.PLACE + space.axes] = offset
+    if step.points is None:
+        term, marks = _first(space, evidence, prior, checks[0])
+        return Contribution(Terms(term[None]), checks, step.marks | marks)
+    terms = [
+        _later(space, evidence, point, step.is_robust, row)
+        for point, row in zip(step.points, checks, strict=True)
+    ]
+    marks = step.marks
+    if step.previous is not None and not _has_settled(evidence, step.previous, step.points):
+        marks |= Mark.AGAIN
+    return Contribution(Terms(np.array(terms)), checks, marks)
+
+
+def _first(
+    space: GaussianSpace, reading: Nonlinear, prior: Rows | None, checks: Vector
+) -> tuple[Vector, Mark]:
+    """The term at the predicted mean, and what the node makes of it. This fills in `checks`."""
+    mean, covariance = space.split(None if prior is None else prior[0])
+    point = mean[: space.axes]
+    tangent = reading.tangent_at(point)
+    surprise = tangent.residual**2 / (tangent.sigma**2 + tangent.spread(covariance))
+    _note_fit(checks, reading, surprise)
+    variance, marks = reading.variance(tangent, surprise), Mark(0)
+    if (
+        variance > 2 * reading.variance(tangent, 0.0)
+        and tangent.spread(covariance) > tangent.sigma**2
+    ):
+        # This may be an outlier, and the prediction is too loose to tell how far off it is.
+        marks = Mark.AGAIN
+    probes = _PROBE_DEVIATIONS * np.linalg.cholesky(covariance[: space.axes, : space.axes]).T
+    miss = reading.miss(tangent, point, point + np.vstack([probes, -probes]))
+    if miss > tangent.sigma:
+        # The miss counts as noise, so that this sum claims no more than the tangent can tell.
+        variance += min(miss, _MISS_MAX_SIGMAS * tangent.sigma) ** 2
+        marks = Mark.AGAIN | Mark.VAGUE if miss > _VAGUE_SIGMAS * tangent.sigma else Mark.AGAIN
+    return space.term_of_tangent(tangent, point, variance), marks
+
+
+def _later(
+    space: GaussianSpace, reading: Nonlinear, point: Vector, is_robust: bool, checks: Vector
+) -> Vector:
+    """The term at one of a later pass's points. This fills in `checks`."""
+    tangent = reading.tangent_at(point)
+    if not _is_finite(tangent):  # A search may stray to where a user's model is not defined.
+        _note_fit(checks, reading, _COST_MAX)
+        return np.zeros(space.width)
+    square = (tangent.residual / tangent.sigma) ** 2
+    _note_fit(checks, reading, square)
+    variance = reading.variance(tangent, square if is_robust else 0.0)
+    return space.term_of_tangent(tangent, point, variance)
+
+
+def _has_settled(reading: Nonlinear, previous: Vector, points: Rows) -> bool:
+    """Whether the last pass's tangent, and its weight, still hold at the mean that it gave."""
+    tangent = reading.tangent_at(previous)
+    if not reading.miss(tangent, previous, points) <= tangent.sigma:
+        return False
+    before, now = tangent.residual / tangent.sigma, reading.residuals_at(points)[0] / tangent.sigma
+    weights = [tangent.sigma**2 / reading.variance(tangent, off**2) for off in (before, now)]
+    return bool(abs(now * (weights[0] - weights[1])) <= _PULL_CHANGE_MAX)
+
+
+def _is_finite(tangent: Tangent) -> bool:
+    return math.isfinite(tangent.residual + float(tangent.slopes.sum()))
+
+
+def _note_fit(checks: Vector, reading: Nonlinear, squared_sigmas_off: float) -> None:
+    square = squared_sigmas_off if squared_sigmas_off < _COST_MAX else _COST_MAX
+    checks[Check.SCORE] = round(min(square, SCORE_MAX))
+    cost = square if reading.dof is None else (reading.dof + 1) * math.log1p(square / reading.dof)
+    checks[Check.COST] = reading.weight * cost

@@ -1,0 +1,36 @@
+"""The checks that go with a Gaussian's terms, by which the nodes tell how well a place fits."""
+
+from enum import IntEnum
+
+from node_agent.fusion.certificate import Figures
+
+
+class Check(IntEnum):
+    """The columns that the mesh adds up beside the terms."""
+
+    SCORE = 0
+    """The squared residual in sigmas, as a whole number of at most `SCORE_MAX`."""
+    COUNT = 1
+    COST = 2
+    """Minus twice the reading's log-likelihood, less its constant."""
+    SQUARED_DISTANCE = 3
+    """That of the sensor from the space's origin. With `PLACE`, it tells where the sensors are."""
+    PLACE = 4
+    """This column and the next two hold the sensor's offset from the origin."""
+
+
+CHECK_WIDTH = Check.PLACE + 3
+SCORE_MAX = 25
+
+
+def score_limit(count: Figures) -> Figures:
+    """A place explains so many readings if their scores add up to no more than this.
+
+    It allows for one reading that is far off among three or more, and for two among seven.
+    """
+    return 7 * count + 8.5
+
+
+def strain_limit(count: float) -> float:
+    """Above this sum of scores, a single reading may be far off. That is worth a challenge."""
+    return 2 * count + 10.5
