@@ -8,7 +8,7 @@ SYSTEM_TESTS := docker or namespaces or ray
 unexport PYTHONDONTWRITEBYTECODE
 # One more than the cores, since tests of real processes often wait.
 WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
-BENCHMARKS := streams peers scale simulator live endurance healing gaussian planning inputs rounding motion
+BENCHMARKS := streams peers scale simulator live endurance healing gaussian accuracy planning inputs rounding motion
 
 .PHONY: demo live test test-lowest fuzz test-local test-system lint faults bench bench-quick offline-image clean
 

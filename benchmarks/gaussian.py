@@ -1,18 +1,14 @@
 """A Gaussian beside a grid, on the recording uwb-track in BELIEFMESH_DATA, by the same method."""
 
 import json
-import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 from benchmarks.racing import BELIEFMESH
-from benchmarks.tables import figure, is_quick, print_table
+from benchmarks.tables import DATA, figure, is_quick, print_table
 
-DATA = (
-    Path(os.environ.get("BELIEFMESH_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
-    / "uwb-track"
-)
+TRACK = DATA / "uwb-track"
 SPACES = {
     "grid": "[grid]\nx = [-3, 3, 0.05]\ny = [-2.5, 2.5, 0.05]\nz = 0.97",
     "Gaussian": "[gaussian]\nmean = [0, 0]\nsigma = 3\nz = 0.97\n[motion]\nacceleration = 0.1",
@@ -22,9 +18,9 @@ SPACES = {
 def measure(space: str, method: str) -> list[object]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "scenario.toml").write_text(
-            f"topology = '{DATA}/links.csv'\n{SPACES[space]}\n[sensors]\nmodel = 'range'\n"
-            f"table = '{DATA}/sensors.csv'\nreadings = '{DATA}/fast/readings.csv'\ntruth = "
-            f"'{DATA}/fast/truth.csv'"
+            f"topology = '{TRACK}/links.csv'\n{SPACES[space]}\n[sensors]\nmodel = 'range'\n"
+            f"table = '{TRACK}/sensors.csv'\nreadings = '{TRACK}/fast/readings.csv'\ntruth = "
+            f"'{TRACK}/fast/truth.csv'"
         )
         result = json.loads(
             subprocess.check_output([*BELIEFMESH, "run", folder, "--json", "--method", method])
@@ -35,10 +31,10 @@ def measure(space: str, method: str) -> list[object]:
 
 if __name__ == "__main__":
     methods = ["tree"] if is_quick(__doc__) else ["urw", "tree"]
-    if DATA.is_dir():
+    if TRACK.is_dir():
         print_table(
             ["method", "belief", "MB sent", "median error, m"],
             (measure(s, m) for m in methods for s in SPACES),
         )
     else:
-        print(f"skipped: there is no recording at {DATA}; set BELIEFMESH_DATA")
+        print(f"skipped: there is no recording at {TRACK}; set BELIEFMESH_DATA")

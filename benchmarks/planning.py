@@ -11,7 +11,8 @@ import sys
 import time
 from pathlib import Path
 
-DATA = Path(os.environ.get("BELIEFMESH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+from benchmarks.tables import DATA
+
 POWER_GRID = DATA / "topologies" / "bcspwr10.mtx"
 TARGETS = ["ring:5000", "regular:10000,4", str(POWER_GRID)]
 HUGE = ["ring:100000", "regular:100000,4", "grid:316x316", "scale-free:100000,2"]

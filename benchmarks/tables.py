@@ -1,8 +1,13 @@
-"""Figures as Markdown, ready for docs/performance.md."""
+"""What the benchmarks share: their flag, their recordings, and figures as Markdown."""
 
 import argparse
+import os
 import statistics
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+DATA = Path(os.environ.get("BELIEFMESH_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
+"""The folder of real recordings and topologies, which is not part of the project."""
 
 
 def is_quick(description: str | None) -> bool:

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from coordinator.inputs.evidence import read_evidence, space_and_prior
+from coordinator.inputs.geometry import check_geometry
 from coordinator.inputs.linking import NO_TOPOLOGY, linked_graph
 from coordinator.inputs.topology import GraphLike, load_topology
 from coordinator.methods import Network, tune
@@ -76,6 +77,7 @@ def load_inputs(
         hypotheses = _agreed_hypotheses(settings, graph, sources, hypotheses)
     if hypotheses is not None and settings.scenario.motion is not None:
         settings.scenario.motion.fitted_to(hypotheses)
+    check_geometry(settings, sources, wanted_in(graph))
     live = {name: own for name, own in sources.items() if isinstance(own, LiveSource)}
     recorded = {name: own for name, own in sources.items() if not isinstance(own, LiveSource)}
     if settings.is_live and settings.period is None:

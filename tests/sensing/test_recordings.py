@@ -129,6 +129,7 @@ def test_a_gaussian_tracks_the_outdoor_ranges(data, write, tmp_path, track, x, e
     tables = folder / "links.csv", folder / track / "sensors.csv", folder / track
     result = ranging(write, tmp_path, *tables, space, "student", "period = 0.1")
     assert result["rms_error"] == pytest.approx(error, rel=0.05)
+    assert np.mean([entry["sums"] for entry in result["epochs"]]) <= 1.3
     assert_present_where_heard(result)
 
 
