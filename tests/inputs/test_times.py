@@ -19,6 +19,7 @@ def read(write):
         logs = sensor_logs(
             model, write("s.csv", table), write("r.csv", text), period=period, **more
         )
+        logs = {name: own for name, own in logs.items() if own.span}
         first = min(own.span[0] for own in logs.values())
         stop = max(own.span[1] for own in logs.values())
         values = {

@@ -46,7 +46,7 @@ def test_only_a_nodes_own_key_lets_it_join(keys, coordinate):
     is_refused(keys / "ours/nodes/1", "its key belongs to another node")
     # The side that notices first may hang up before the other has noticed.
     wait_until(
-        lambda: "its sender has no keys" in is_refused(None, "one side uses --keys"), "a line"
+        lambda: "its sender has no keys" in is_refused(None, "one side uses keys"), "a line"
     )
     hub.says("refused a connection under the unlisted key")
     hub.says("refused node '0': its key belongs to another node")

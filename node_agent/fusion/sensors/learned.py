@@ -56,9 +56,14 @@ class LearnedSensor:
         )
 
     def _widest_sigma(self, sigmas: Vector) -> float:
-        """Labels under which the sensor hardly hears are left out, as their sigmas are guesses."""
+        """The sigma by which junk is told from noise.
+
+        Labels under which the sensor hardly hears are left out, as their sigmas are guesses. Nor
+        may one label with a very wide sigma let junk in under all the others.
+        """
         chances = 1 - self.silence
-        return float(sigmas[chances >= chances.max() / 2].max())
+        learned = sigmas[chances >= chances.max() / 2]
+        return float(min(learned.max(), 2 * np.median(learned)))
 
     def _is_well_in_range(self, value: float) -> bool:
         """Whether the sensor is seldom silent under the labels that this value points to."""
