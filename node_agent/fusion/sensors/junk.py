@@ -44,15 +44,17 @@ def _split(
     """Return the values that are near their median, and the others.
 
     The values' own scatter takes the place of `sigma` where it is larger. A fitted sigma is that
-    of an epoch's mean, and single packets scatter more, as do the readings of a fast target.
+    of an epoch's mean, and single packets scatter more, as do the readings of a fast target. The
+    scatter of a few values is a rough guess, so it excuses no value that the model cannot explain.
     """
     middle = middle_of(values, rules.residual)
     distances = [abs(offset) for offset in offsets_from(middle, values, rules.residual)]
     scatter = _SIGMAS_IN_MEDIAN_OFFSET * statistics.median_low(distances)
-    limit = JUNK_SIGMAS * max(sigma, scatter)
+    widest = max(sigma, scatter)
     near: list[float] = []
     far: list[float] = []
     for value, distance in zip(values, distances, strict=True):
-        is_far = distance > limit and value != middle
+        is_possible = rules.sigmas_outside(value) <= JUNK_SIGMAS
+        is_far = distance > JUNK_SIGMAS * (widest if is_possible else sigma) and value != middle
         (far if is_far else near).append(value)
     return near, far
