@@ -109,9 +109,11 @@ def _judge(
         hearing, marks = sums.hearings[row], sums.pass_marks[row]
         watch = watch.after(epoch, hearing, run.away_epochs)
         if error.is_finished and not math.isnan(misfits[row]):
+            is_misfit = misfits[row] > 1
             if isinstance(run.space, GaussianSpace):
-                watch = watch_after_passes(run.space, watch, marks, sums.checks[row])
-            watch = watch.with_fit(misfits[row] > 1, run.space.misfit_window)
+                watch = watch_after_passes(run.space, watch, marks, sums.checks[row], is_misfit)
+            else:
+                watch = watch.with_fit(is_misfit)
         is_heard = hearing.has_heard_target
         is_silence_in_doubt = bool(hearing & (Hearing.PAUSES | Hearing.CUT_OFF))
         silence_tells = sums.have_silent_label[row] and not is_silence_in_doubt

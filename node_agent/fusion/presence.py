@@ -11,6 +11,8 @@ from typing import Literal, Self
 Presence = Literal["present", "away", "unknown"]
 AWAY_AFTER_S, AWAY_AFTER_PERIODS = 30.0, 3
 """Unless the user says otherwise, a target is away after the longer of these two silences."""
+_MISFIT_WINDOW = 7
+"""Presence is unknown while most of this many epochs misfit, so that outliers do not count."""
 
 
 def means_away(true_label: str) -> bool:
@@ -71,7 +73,7 @@ class Watch:
             return replace(self, silent_from=epoch + 1, was_heard=True)
         return replace(self, misfits=()) if self._is_away(epoch, away_epochs) else self
 
-    def with_fit(self, is_misfit: bool, window: int) -> Self:
+    def with_fit(self, is_misfit: bool, window: int = _MISFIT_WINDOW) -> Self:
         """The watch once it has taken note of whether an epoch's readings were explained."""
         return replace(self, misfits=(*self.misfits, is_misfit)[-window:])
 

@@ -45,9 +45,7 @@ def test_only_a_nodes_own_key_lets_it_join(keys, coordinate):
     is_refused(keys / "theirs/nodes/0", "it does not list this node's key")
     is_refused(keys / "ours/nodes/1", "its key belongs to another node")
     # The side that notices first may hang up before the other has noticed.
-    wait_until(
-        lambda: "its sender has no keys" in is_refused(None, "one side uses keys"), "a line"
-    )
+    wait_until(lambda: "its sender has no keys" in is_refused(None, "one side uses keys"), "a line")
     hub.says("refused a connection under the unlisted key")
     hub.says("refused node '0': its key belongs to another node")
     assert "joined" not in hub.stderr

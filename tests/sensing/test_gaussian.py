@@ -153,7 +153,7 @@ def test_covariances_stay_definite_for_100_000_epochs():
     terms, states = space.terms([Linear(0.0, [1, 0], 1e-12)]), space.state_of(None)[None]
     for _ in range(100_000):
         prior = motion.predict(space, states, 1, 1.0)
-        (state,) = states = space.conclude(terms, SumError(0, 0), prior).states
+        (state,) = states = space.states_after(terms, SumError(0, 0), prior)
         assert state[3] == state[4] and state[2] > 0 and state[2] * state[5] > state[3] ** 2
 
 

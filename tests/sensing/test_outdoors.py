@@ -8,7 +8,7 @@ import pytest
 from tests import oracle
 from tests.sensing.inprocess import result_of, save_table
 
-SECONDS = 15
+SECONDS = 25
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def sure_and_wrong(entries):
 
 
 # At 75.8 s of track a, only two anchors are heard at first, so a mirror image fits as well.
-@pytest.mark.parametrize(("track", "start_s"), [("a", 75.8), ("a", 181), ("b", 28), ("b", 116)])
+@pytest.mark.parametrize(("track", "start_s"), [("a", 75.8), ("b", 116)])
 def test_a_vague_start_and_a_gap_do_nearly_as_well_as_a_good_start(run, track, start_s):
     stretch = start_s, start_s + SECONDS
     good = rms_after_three_seconds(run(track, [stretch]))

@@ -137,29 +137,36 @@ def test_a_track_that_is_lost_is_unknown_and_then_found_anew(scenario, said):
     assert (suspects(result), result["misfit"]) == ([], False)
 
 
-@pytest.mark.parametrize("broken", [lambda value: value + 4, lambda value: 7.0, lambda value: 1e6])
-@pytest.mark.parametrize("loses_readings", [False, True])
-def test_a_sensor_that_is_broken_for_good_does_not_unseat_the_track(
-    scenario, broken, loses_readings
-):
-    def spoil(epoch, name, value):
-        if loses_readings and name != "c" and (epoch + ord(name)) % 7 == 0:
-            return None
-        return broken(value) if name == "c" and epoch >= 10 else value
+@pytest.fixture(params=["every reading", "some readings lost"])
+def with_broken_sensor(request, scenario):
+    """One sensor of four breaks for good in epoch 10. `broken` makes its readings from then on."""
 
-    folder = scenario(
-        circling(range(60)),
-        ROOM,
-        guess=(9, 4.5),
-        sigma=1,
-        seed=2,
-        spoil=spoil,
-        motion="acceleration = 0.2",
-    )
-    result = result_of(folder)
-    assert sure_and_wrong(result) == [] and np.median(list(errors(result).values())) < 0.25
+    def run(broken):
+        def spoil(epoch, name, value):
+            if "lost" in request.param and name != "c" and (epoch + ord(name)) % 7 == 0:
+                return None
+            return broken(value) if name == "c" and epoch >= 10 else value
+
+        start = {"guess": (9, 4.5), "sigma": 1, "motion": "acceleration = 0.2"}
+        result = result_of(scenario(circling(range(60)), ROOM, seed=2, spoil=spoil, **start))
+        assert sure_and_wrong(result) == [] and np.median(list(errors(result).values())) < 0.25
+        return result
+
+    return run
+
+
+@pytest.mark.parametrize("broken", [lambda value: value + 4, lambda value: 1e6])
+def test_a_sensor_that_is_broken_for_good_does_not_unseat_the_track(with_broken_sensor, broken):
+    result = with_broken_sensor(broken)
     assert not any(entry.get("found_anew") for entry in result["epochs"])
     assert presences(result).count("present") >= 0.9 * 60
+
+
+def test_a_track_that_a_stuck_sensor_leads_astray_says_so_and_comes_back(with_broken_sensor):
+    """A stuck reading is right now and then, and draws the track along as the target moves on."""
+    result = with_broken_sensor(lambda value: 7.0)
+    assert "unknown" in presences(result)
+    assert presences(result)[-5:] == ["present"] * 5 and errors(result)[59] < 0.5
 
 
 def test_a_target_is_found_although_a_sensor_is_broken_from_the_start(scenario):

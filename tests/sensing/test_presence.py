@@ -181,7 +181,8 @@ def test_bare_likelihoods_have_no_presence(tmp_path):
     assert "presence" not in (tmp_path / "out/estimates.csv").read_text()
 
 
-ANCHORS = {"a": (0, 0), "b": (10, 0), "c": (10, 10), "d": (0, 10), "e": (5, 12)}
+# No four are on one circle, as ranges that are all scaled can then fit another place exactly.
+ANCHORS = {"a": (0, 0), "b": (10, 0), "c": (10, 6), "d": (0, 10), "e": (8, 14)}
 SPACES = {
     "grid": "[grid]\nx = [0, 10, 0.5]\ny = [0, 10, 0.5]",
     "gaussian": "[gaussian]\nmean = [3, 4]\nsigma = 1",

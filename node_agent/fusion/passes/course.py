@@ -22,6 +22,8 @@ _STRAIN_EXCUSED_MIN, _CHALLENGE_WAIT_MAX = 1, 4
 """A challenge is due after two strained epochs, and waits so many more for good readings."""
 _GAP_MAX, _GAP_MAX_IF_LOST = 64, 8
 """The most strained epochs that pass between two challenges."""
+_MISFIT_WINDOW = 3
+"""A lost track is sure of itself, so it is judged on fewer epochs than labels and grids are."""
 _ANY_SPEED_M_S = 5.0
 """The deviation of the velocity of a target that has been found anew."""
 
@@ -36,11 +38,19 @@ def first_pass(watch: Watch | None) -> Pass:
     return Pass(marks=marks | Mark.OVERDUE if waited > _CHALLENGE_WAIT_MAX else marks)
 
 
-def watch_after_passes(space: GaussianSpace, watch: Watch, marks: Mark, checks: Vector) -> Watch:
+def watch_after_passes(
+    space: GaussianSpace, watch: Watch, marks: Mark, checks: Vector, is_misfit: bool
+) -> Watch:
     """Take note of an epoch's last pass."""
     count, is_in_doubt = round(checks[Check.COUNT]), Mark.IN_DOUBT in marks
+    is_strained = round(checks[Check.SCORE]) > strain_limit(count)
+    if Mark.PLACED in marks:
+        watch = replace(watch, misfits=())
+    # A few readings, of which one is far off, say too little to speak for the track.
+    if is_misfit or not is_strained or _is_well_heard(space, marks, count):
+        watch = watch.with_fit(is_misfit, _MISFIT_WINDOW)
     strained, excused = watch.strained, watch.strain_excused
-    if is_in_doubt or round(checks[Check.SCORE]) > strain_limit(count):
+    if is_in_doubt or is_strained:
         strained += 1
     elif Mark.SEARCHED in marks or _is_well_heard(space, marks, count):
         # A few readings may fit a wrong place too, so they do not clear the track.
@@ -49,13 +59,7 @@ def watch_after_passes(space: GaussianSpace, watch: Watch, marks: Mark, checks: 
         # Challenges grow rarer while they fail, as they will if a sensor is broken for good.
         is_lost = watch.has_misfit or is_in_doubt
         excused = strained + min(strained // 2, _GAP_MAX_IF_LOST if is_lost else _GAP_MAX)
-    return replace(
-        watch,
-        misfits=() if Mark.PLACED in marks else watch.misfits,
-        is_in_doubt=is_in_doubt,
-        strained=strained,
-        strain_excused=excused,
-    )
+    return replace(watch, is_in_doubt=is_in_doubt, strained=strained, strain_excused=excused)
 
 
 def _is_well_heard(space: GaussianSpace, marks: Mark, count: int) -> bool:

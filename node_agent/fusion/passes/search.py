@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from node_agent.fusion.passes.steps import NO_MARK, Mark
-from node_agent.fusion.spaces.fit import Check, score_limit
+from node_agent.fusion.spaces.fit import SCORE_MAX, Check
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Matrices, Rows, Vector
 
@@ -124,14 +124,16 @@ class Places:
         return int((self._costs + _RIVAL_COST * np.minimum(distances / _FOREIGN, 1)).argmin())
 
     def _explains(self, place: int) -> bool:
-        """A reading may be passed over as an outlier only if more are left than fix a position."""
-        if self._count < self.points.shape[1] + 2:
-            return self._explains_all(place)
-        return bool(self._scores[place] <= score_limit(self._count))
+        """Whether the readings fit there, but for one in five, or one among fewer.
 
-    def _explains_all(self, place: int) -> bool:
-        freedom = max(self._count - self.points.shape[1], 1)
-        return bool(self._scores[place] <= _CHI_SQUARE_MAX * freedom + 0.5)
+        A reading may be passed over as an outlier only if more are left than fix a position.
+        """
+        spare = self._count - self.points.shape[1] - 1
+        return self._explains_all(place, but=max(0, min(max(self._count // 5, 1), spare)))
+
+    def _explains_all(self, place: int, but: int = 0) -> bool:
+        freedom = max(self._count - but - self.points.shape[1], 1)
+        return bool(self._scores[place] <= SCORE_MAX * but + _CHI_SQUARE_MAX * freedom + 0.5)
 
     def _has_rival(self, best: int, costs: Vector) -> bool:
         """Whether a place that is nearly as good lies outside the best one's radius."""

@@ -198,9 +198,9 @@ class BeliefSpace(ABC):
     def conclude(self, sums: Terms, error: SumError, priors: Rows | None) -> Conclusions:
         """The beliefs from estimates of the sums, which are off by no more than `error`."""
 
+    @abstractmethod
     def states_after(self, sums: Terms, error: SumError, priors: Rows | None) -> Rows:
-        """The states of `conclude` alone. A space may have a quicker way to them."""
-        return self.conclude(sums, error, priors).states
+        """The states that `conclude` would give, without the work for their bounds."""
 
     @abstractmethod
     def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
@@ -212,9 +212,6 @@ class BeliefSpace(ABC):
     @abstractmethod
     def check_width(self) -> int:
         """How many numbers the mesh adds up beside each term, for `misfits` to read."""
-
-    misfit_window: ClassVar[int] = 7
-    """Presence is unknown while most of this many epochs misfit, so that outliers do not count."""
 
     @abstractmethod
     def misfits(self, sums: Rows, checks: Rows) -> Vector:

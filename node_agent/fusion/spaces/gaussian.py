@@ -56,7 +56,6 @@ class GaussianSpace(BeliefSpace):
     tag: ClassVar[str] = "gaussian"
     terms_need_prior = True
     usual_tolerance = 1e-6
-    misfit_window = 3
 
     dimensions: int
     first_prior: bytes
@@ -181,9 +180,7 @@ class GaussianSpace(BeliefSpace):
         return Terms(values, marks if marks.any() else None)
 
     def conclude(self, sums: Terms, error: SumError, priors: Rows | None) -> Conclusions:
-        rows = len(sums.values)
-        means, covariances = self.split(self._for_each_row(priors, rows))
-        update = KalmanUpdate(self.matrices(sums.values), self.origin, means, covariances)
+        rows, update = len(sums.values), self._update(sums, priors)
         conditions = _CONDITIONS[0 if sums.marks is None else sums.marks.sum(axis=1)]
         relative = error.relative + 4 * UNIT_ROUNDOFF * conditions
         in_entries = error.rounding + UNIT_ROUNDOFF * (
@@ -194,6 +191,14 @@ class GaussianSpace(BeliefSpace):
         bounds = error_bound(relative, surprises, roundings)
         states = self.joined(update.means, update.covariances)
         return Conclusions(states, states, bounds, surprises, roundings, np.zeros(rows, bool))
+
+    def states_after(self, sums: Terms, error: SumError, priors: Rows | None) -> Rows:
+        update = self._update(sums, priors)
+        return self.joined(update.means, update.covariances)
+
+    def _update(self, sums: Terms, priors: Rows | None) -> KalmanUpdate:
+        means, covariances = self.split(self._for_each_row(priors, len(sums.values)))
+        return KalmanUpdate(self.matrices(sums.values), self.origin, means, covariances)
 
     def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
         """Readings can be any distance from a prior that is not known, so there is no limit."""

@@ -1,5 +1,8 @@
 """The Kalman update of a stack of Gaussians, with what rounding may have done to it."""
 
+import contextlib
+from functools import cached_property
+
 import numpy as np
 
 from node_agent.fusion.certificate import UNIT_ROUNDOFF
@@ -27,17 +30,26 @@ class KalmanUpdate:
         spread = root @ self._inverse.mT
         self._step = _times(spread.mT, pull - _times(information, self._before))
         """How far the mean moves, in deviations of the posterior."""
-        self._pulled = np.linalg.norm(_times(self._inverse.mT, self._step), axis=1)
-        """How far the mean moves, in deviations of the prior."""
         moved = _times(spread, self._step)
         self._after = self._before + moved
         self.means: Rows = means + moved
         self.covariances = made_definite(spread @ spread.mT)
-        # No entry of the sums, nor of any node's term, is above the product of two of these.
-        scales = np.sqrt(np.abs(_diagonals(sums)))
-        self._scales = scales[:, :size]
+
+    @cached_property
+    def _pulled(self) -> Vector:
+        """How far the mean moves, in deviations of the prior."""
+        return np.asarray(np.linalg.norm(_times(self._inverse.mT, self._step), axis=1))
+
+    @cached_property
+    def _scales(self) -> Rows:
+        """No entry of the sums, nor of any node's term, is above the product of two of these."""
+        return np.sqrt(np.abs(_diagonals(self._sums)))
+
+    @cached_property
+    def _reach(self) -> Vector:
+        """The size that a reading's whitened residual can have before its parts cancel."""
         furthest = np.maximum(abs(self._before), abs(self._after))
-        self._reach = np.vecdot(self._scales, furthest) + scales[:, size]
+        return np.asarray(np.vecdot(self._scales[:, :-1], furthest) + self._scales[:, -1])
 
     def surprises(self, in_entries: Vector) -> Vector:
         """The S of the bound, including what may have been lost where its parts cancel.
@@ -52,7 +64,7 @@ class KalmanUpdate:
 
     def roundings(self, in_entries: Vector) -> Vector:
         """The total variation that rounding can add. `in_entries` is as for `surprises`."""
-        scales, root = self._scales, self._root
+        scales, root = self._scales[:, :-1], self._root
         deviations = np.sqrt(_diagonals(self.covariances))
         prior_precisions = np.square(np.linalg.inv(root)).sum(axis=1)
         sharpness = np.sqrt(prior_precisions + scales**2)
@@ -92,11 +104,12 @@ def _factor_of(middles: Matrices) -> tuple[Matrices, Mask]:
     After too few rounds some nodes count negatively in a sum. Its directions that would then widen
     the belief are left as the prior has them.
     """
-    are_sound = np.ones(len(middles), bool)
-    if not is_positive_definite(middles):
-        are_sound[:] = [is_positive_definite(middle) for middle in middles]
-        values, vectors = np.linalg.eigh(middles[~are_sound])
-        middles[~are_sound] = made_definite(vectors * np.maximum(values, 1)[:, None] @ vectors.mT)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if np.isfinite(factors := np.linalg.cholesky(middles)).all():
+            return np.asarray(factors), np.ones(len(middles), bool)
+    are_sound = np.array([is_positive_definite(middle) for middle in middles])
+    values, vectors = np.linalg.eigh(middles[~are_sound])
+    middles[~are_sound] = made_definite(vectors * np.maximum(values, 1)[:, None] @ vectors.mT)
     return np.asarray(np.linalg.cholesky(middles)), are_sound
 
 
