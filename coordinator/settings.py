@@ -180,6 +180,9 @@ class Settings:
     all_beliefs: bool = _option(
         False, "", (*_ONE_MACHINE, "coordinate"), "With --out, also write every node's beliefs."
     )
+    smooth: bool = _option(
+        False, "", _COORDINATING, "Also give a recording's best track, from all of its readings."
+    )
     keep: float = _option(86_400.0, "S", _SERVING, "How much of a live run stays in --out.")
     duration: float | None = _option(None, "S", _SERVING, "End a live run after this long.")
     follow: bool = _option(

@@ -8,7 +8,9 @@ from typing import TextIO
 
 from coordinator.results import Entry, RunRecorder
 from coordinator.results.advice import cheaper_method, junk_left_out, too_sure
+from coordinator.results.folder import REPORT_FILE, RESULT_FILE
 from coordinator.results.scores import Scores
+from coordinator.results.smoothed_files import SMOOTHED_FILE
 from node_agent.epochs import wording
 from node_agent.epochs.entries import has_answer, is_present
 from node_agent.epochs.phrases import Phrase, Time, share, with_times
@@ -26,7 +28,10 @@ def print_summary(record: RunRecorder, file: TextIO, *, has_files: bool = True) 
     totals = [*_totals(record), *_troubles(record)]
     if record.settings.out and has_files:
         out = Path(os.environ.get(OUT_SHOWN_AS) or record.settings.out)
-        totals.append(f"results: {out / 'result.json'}, {out / 'report.html'}")
+        names = [RESULT_FILE, REPORT_FILE]
+        if record.smoothed is not None:
+            names.append(SMOOTHED_FILE)
+        totals.append(f"results: {', '.join(str(out / name) for name in names)}")
     sections = (_presence(record), _method(record), _epochs(record), totals)
     print("\n\n".join(text for lines in sections if (text := "\n".join(lines))), file=file)
 
@@ -139,6 +144,8 @@ def _totals(record: RunRecorder) -> Iterator[str]:
     yield from _scores(tally.scores)
     if advice := too_sure(record):
         yield from textwrap.wrap(advice, _LINE_WIDTH, subsequent_indent="  ")
+    if record.smoothed is not None:
+        yield from _smoothed(record.smoothed.scores, record)
     if junk := junk_left_out(record):
         yield f"junk: {''.join(junk)}"
     epochs = f"{tally.epochs:,} epochs, " if tally.epochs != 1 else ""
@@ -164,6 +171,14 @@ def _scores(scores: Scores) -> Iterator[str]:
     if scores.coverage is not None:
         epochs = counted(scores.regions, "epoch")
         yield f"coverage: the 95% region holds the truth in {share(scores.coverage)} of {epochs}"
+
+
+def _smoothed(scores: Scores, record: RunRecorder) -> Iterator[str]:
+    if lines := [*_scores(scores)]:
+        yield "smoothed, from the readings before and after each epoch:"
+        yield from (f"  {line}" for line in lines)
+    elif record.settings.out is None:
+        yield "smoothed: there is no truth to score it by; add --out to keep the track"
 
 
 def _troubles(record: RunRecorder) -> Iterator[str]:

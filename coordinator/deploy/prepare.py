@@ -9,6 +9,8 @@ import shutil
 import stat
 from pathlib import Path
 
+from coordinator.results.smoothed_files import SMOOTHED_FOLDER
+
 AGENT_ID = 10001
 """User and group, as in the Dockerfile."""
 PROJECT_FILE = "/project/docker-compose.yml"
@@ -23,6 +25,8 @@ def share_results(out: Path, users_group: int) -> None:
     for path in [out, *earlier]:
         os.chown(path, AGENT_ID, users_group)
         path.chmod(path.stat().st_mode | (stat.S_ISGID | 0o770 if path is out else 0o660))
+    if (smoothed := out / SMOOTHED_FOLDER).is_dir() and not smoothed.is_symlink():
+        share_results(smoothed, users_group)
 
 
 def hand_over_keys(source: Path, volume: Path) -> None:

@@ -126,7 +126,9 @@ def request_for(
         is_live=settings.is_live,
         has_sensors=settings.readings is not None and settings.evidence is settings.readings,
         away_after_s=settings.away_after,
+        is_smoothed=settings.smooth,
     )
+    run.check_may_be_smoothed()
     return RunRequest(settings, list(graph), network, tuned, run, wants_every_belief)
 
 

@@ -51,7 +51,7 @@ def no_answer(entry: Entry) -> Html:
     )
 
 
-def stays_section(stays: StaysTable) -> Html:
+def stays_section(stays: StaysTable, heading: str = "Stays") -> Html:
     def row(cells: list[str]) -> Html:
         if len(cells) == 1:
             return tag("tr", tag("td", cells, colspan=len(stays.header)))
@@ -61,7 +61,7 @@ def stays_section(stays: StaysTable) -> Html:
     header = tag("tr", (tag("th", capitalized(each)) for each in stays.header))
     return section(
         "stays",
-        "Stays",
+        heading,
         tag("p.lead", stays.caption),
         tag("div", tag("table", header, map(row, stays.rows))),
         notes(["A stay's probability is that of its label, on average over its epochs."]),

@@ -112,9 +112,11 @@ def thinned(epochs: Iterable[Epoch], count: int, kept: int) -> Iterator[Epoch]:
         yield max(stretch, key=lambda each: (_GRAVITY[each[1].status], each[0]))[1]
 
 
-def within_size(frames: list[Frame]) -> list[Frame]:
-    while (size := sum(len(p.encode()) for f in frames for p in f.parts.values())) > _BYTES_MAX:
-        frames = list(thinned(frames, len(frames), len(frames) * _BYTES_MAX // size))
+def within_size(frames: list[Frame], tracks: int) -> list[Frame]:
+    """Thin a track's frames until they fit into its share of a page with so many tracks."""
+    room = _BYTES_MAX // tracks
+    while (size := sum(len(p.encode()) for f in frames for p in f.parts.values())) > room:
+        frames = list(thinned(frames, len(frames), len(frames) * room // size))
     return frames
 
 

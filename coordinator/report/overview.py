@@ -6,6 +6,7 @@ from coordinator.report.answers import heading
 from coordinator.report.markup import Content, Html, clipped, facts, named, notes, section, tag
 from coordinator.results import RunRecorder
 from coordinator.results.advice import cheaper_method, junk_left_out, too_sure
+from coordinator.results.scores import Scores
 from node_agent.epochs.phrases import capitalized, share, some_names, with_times
 from node_agent.epochs.wording import NO_ANSWER, RULED_OUT, at_epoch, circumstances, when_in
 from node_agent.errors import BeliefmeshError, ContradictoryEvidence
@@ -91,16 +92,23 @@ def _outcome(record: RunRecorder) -> Iterator[tuple[Content, Content]]:
     yield "Epochs", f"{tally.epochs:,}" + (f" of {period_s:g} s" if period_s else "")
     if tally.presences:
         yield "Present", share(tally.presences["present"] / tally.epochs)
-    if tally.scores.median_error is not None:
-        yield "Median distance from the truth", f"{tally.scores.median_error:,.2f} m"
-    if tally.scores.accuracy is not None:
-        yield "Accuracy", share(tally.scores.accuracy)
-    if tally.scores.coverage is not None:
-        yield "Coverage at 95%", share(tally.scores.coverage)
+    smoothed = dict(_scores(record.smoothed.scores)) if record.smoothed else {}
+    for name, score in _scores(tally.scores):
+        beside = tag("small", f"smoothed: {smoothed[name]}") if name in smoothed else None
+        yield name, (score, beside)
     if tally.silences:
         name = max(tally.silences, key=tally.silences.__getitem__)
         silence = tally.silences[name] / (tally.epochs - tally.presences["away"])
         yield ("Most silent: ", named(name)), share(silence)
+
+
+def _scores(scores: Scores) -> Iterator[tuple[str, str]]:
+    if scores.median_error is not None:
+        yield "Median distance from the truth", f"{scores.median_error:,.2f} m"
+    if scores.accuracy is not None:
+        yield "Accuracy", share(scores.accuracy)
+    if scores.coverage is not None:
+        yield "Coverage at 95%", share(scores.coverage)
 
 
 def _troubles(record: RunRecorder) -> Iterator[Content]:

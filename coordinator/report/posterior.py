@@ -22,6 +22,7 @@ from coordinator.report.heatmap import HeatMap
 from coordinator.report.markup import Content, Html, join, legend, notes, section, tag
 from coordinator.report.opinions import Opinions
 from coordinator.report.plot import Plot, Point, figure, ticks, time_ticks
+from coordinator.report.tracks import Track, tracks_of, with_switch
 from coordinator.results import Entry, RunRecorder
 from node_agent.epochs.entries import is_present
 from node_agent.epochs.wording import when
@@ -77,44 +78,57 @@ def stage(view: View, frames: list[Frame]) -> Html:
 
 
 def posterior_sections(record: RunRecorder, out: Path, sensors: Mapping[str, Point]) -> Content:
-    epochs, space, inputs = record.epochs_kept, record.agreed.run.space, record.inputs
-    if not epochs:
+    if not record.epochs_kept:
         return section("posterior", "Belief", tag("p.void", "No epoch was finished"))
+    tracks = tracks_of(record, out)
+    return with_switch({track: _sections(record, out, sensors, track, tracks) for track in tracks})
+
+
+def _sections(
+    record: RunRecorder, out: Path, sensors: Mapping[str, Point], track: Track, tracks: list[Track]
+) -> Content:
+    """Draw one of the page's tracks."""
+    epochs, space, inputs = record.epochs_kept, record.agreed.run.space, record.inputs
     truth = {epoch: (at[0], at[1]) for epoch, at in inputs.truth.items()} if space.axes else {}
     count, last = frame_count(epochs, space.width), record.tally.last[-1]
-    view = view_for(space, sensors, truth, record.entries(), count)
+    # The map holds all tracks, so that it stays as it is when the user switches between them.
+    of_all = itertools.chain.from_iterable(each.entries() for each in tracks)
+    view = view_for(space, sensors, truth, of_all, count * len(tracks))
     across = next(record.entries())["epoch"] - 0.5, last["epoch"] + 0.5
     opinions = Opinions(inputs.sources, space) if inputs.sources else None
 
     def frame_of(moment: Moment) -> Frame:
-        entry, posterior = moment.entry, posterior_at(out, space, moment.place)
+        entry, posterior = moment.entry, posterior_at(track.folder, space, moment.place)
         cursor = Plot(*across).lines("cursor", [[(entry["epoch"], 0), (entry["epoch"], 1)]])
         more: dict[str, Content] = {
             "figures": figures(entry, truth.get(entry["epoch"]), moment.last_present),
             "cursor": tag("svg", cursor),
         }
         if opinions and opinions.fit_in(count):
-            more["own"] = _opinions(opinions, entry, posterior)
+            more["own"] = _opinions(opinions, entry, posterior_at(out, space, moment.place))
         return frame_for(view, moment, posterior, more)
 
-    frames = within_size([*map(frame_of, thinned(moments(record.entries()), epochs, count))])
+    shown = thinned(moments(track.entries()), epochs, count)
+    frames = within_size([*map(frame_of, shown)], len(tracks))
     remarks = [*view.remarks()]
     if len(frames) < epochs:
         remarks.append(
             f"The epochs are thinned to {len(frames):,} of {epochs:,}: from each stretch, the last "
-            "of those with the worst status. estimates.csv and the arrays have them all."
+            f"of those with the worst status. {track.table} and the arrays have them all."
         )
     over_time = timeline(view, frames, across, record.agreed.run.period_s) if epochs > 1 else None
     belief = section(
         "posterior",
-        "Belief",
+        track.titled("Belief"),
         _stepper(frames) if epochs > 1 else None,
         stage(view, frames),
         over_time,
         notes(remarks),
     )
     has_stays = space.has_labels and record.tally.epochs > 1
-    stays = stays_section(record.tally.stays.table(record.agreed.run)) if has_stays else None
+    stays = None
+    if has_stays:
+        stays = stays_section(track.stays.table(record.agreed.run), track.titled("Stays"))
     if opinions is None:
         return stays, belief
     own = frames[-1].parts.get("own") or tag(

@@ -1,14 +1,14 @@
-// Each template holds one epoch's elements, which take the place of those with the same id.
-const [slider, previous, play, next] = ["epoch", "previous", "play", "next"].map((id) =>
-  document.getElementById(id),
-);
-const epochs = document.querySelectorAll("template");
+// Each template in the stepper holds one epoch's elements, which take the place of those with the
+// same id. The stepper itself is replaced when the user switches tracks, so it is looked up anew.
+const byId = (id) => document.getElementById(id);
 let timer = null;
 
 function show(place) {
+  const slider = byId("epoch");
   slider.value = place;
-  for (const part of [...epochs[slider.value].content.cloneNode(true).children]) {
-    document.getElementById(part.id).replaceWith(part);
+  const epoch = document.querySelectorAll(".stepper template")[slider.value];
+  for (const part of [...epoch.content.cloneNode(true).children]) {
+    byId(part.id).replaceWith(part);
   }
   showLocalTimes();
   if (slider.value === slider.max) pause();
@@ -17,16 +17,38 @@ function show(place) {
 function pause() {
   clearInterval(timer);
   timer = null;
-  play.textContent = "Play";
+  byId("play").textContent = "Play";
 }
 
-const step = (by) => show(slider.valueAsNumber + by);
-slider.oninput = () => step(0);
-previous.onclick = () => step(-1);
-next.onclick = () => step(1);
-play.onclick = () => {
+const step = (by) => show(byId("epoch").valueAsNumber + by);
+
+function playOrPause() {
   if (timer) return pause();
-  if (slider.value === slider.max) show(0);
+  if (byId("epoch").value === byId("epoch").max) show(0);
   timer = setInterval(step, 150, 1);
-  play.textContent = "Pause";
-};
+  byId("play").textContent = "Pause";
+}
+
+// The tracks may have been thinned differently, so the slider keeps its share of the way.
+function switchTracks() {
+  pause();
+  const share = byId("epoch").value / (Number(byId("epoch").max) || 1);
+  const [shown, hidden] = [byId("track"), byId("other-track").content];
+  const leaving = [...shown.children];
+  shown.append(hidden);
+  hidden.append(...leaving);
+  listen();
+  show(Math.round(share * byId("epoch").max));
+  document.querySelector("#switch [aria-pressed=true]").focus();
+}
+
+function listen() {
+  byId("epoch").oninput = () => step(0);
+  byId("previous").onclick = () => step(-1);
+  byId("next").onclick = () => step(1);
+  byId("play").onclick = playOrPause;
+  const other = document.querySelector("#switch [aria-pressed=false]");
+  if (other) other.onclick = switchTracks;
+}
+
+listen();

@@ -49,6 +49,7 @@ class Checkpoint(MeshEvents):
             "live_from": agreed.live_from,
             "has_sensors": agreed.run.has_sensors,
             "away_after": agreed.run.away_after_s,
+            "smoothed": agreed.run.is_smoothed,
             "names": self.names,
             "present": self.present,
             "plan": self.generation,
@@ -100,7 +101,9 @@ class Checkpoint(MeshEvents):
             # Releases up to 0.2.0 had no presence, and stored neither of these two.
             has_sensors=bool(saved.get("has_sensors", given.has_sensors or saved.get("positions"))),
             away_after_s=saved.get("away_after", given.away_after_s),
+            is_smoothed=given.is_smoothed,
         )
+        run.check_may_be_smoothed()
         suspects = [Suspect(**each) for each in saved.get("suspects", ())]
         return cls(
             agreed=AgreedRun(int(saved["run"]), run, span, live_from),

@@ -110,33 +110,30 @@ class Folder:
         self._write_estimates([self._columns])
         entries = iter(entries)
         while some := list(itertools.islice(entries, 1000)):
-            self._write_estimates(map(self._row, some))
+            self._write_estimates(_row(entry, self._columns) for entry in some)
 
     def add(self, epochs: Sequence[ClosedEpoch], entries: Sequence[Entry]) -> None:
         self._main.extend([each.parts[0].posterior if each.parts else None for each in epochs])
         if self._beliefs is not None:
             self._beliefs.extend(row for each in epochs for row in _by_node(each, self._nodes))
-        self._write_estimates(map(self._row, entries))
+        self._write_estimates(_row(entry, self._columns) for entry in entries)
 
     def close(self) -> None:
         self._files.close()
-
-    def _row(self, entry: Entry) -> list[object]:
-        row: dict[str, object] = dict(entry)
-        if entry["top"]:
-            row.update(entry["top"][0])
-            row["hypothesis"] = as_text_cell(entry["top"][0]["hypothesis"])
-        row["true_label"] = as_text_cell(entry.get("true_label", ""))
-        row["excluded"] = as_text_cell(" | ".join(entry["excluded"]))
-        row["silent"] = as_text_cell(" | ".join(entry.get("silent", ())))
-        if "time" in entry:
-            row["time"] = as_iso(entry["time"])
-        return list(map(row.get, self._columns))
 
     def _write_estimates(self, rows: Iterable[Sequence[object]]) -> None:
         text = io.StringIO()
         csv.writer(text).writerows(rows)
         write_all(self._estimates, text.getvalue().encode(), self._estimates_path)
+
+
+def write_estimates(path: Path, agreed: AgreedRun, entries: Iterable[Entry]) -> None:
+    """Write a whole file with the columns of estimates.csv."""
+    columns = _columns_for(agreed)
+    with replacing(path) as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(_row(entry, columns) for entry in entries)
 
 
 def write_all(file: BinaryIO, data: bytes, path: Path) -> None:
@@ -166,6 +163,19 @@ def _columns_for(agreed: AgreedRun) -> list[str]:
     if agreed.run.has_sensors:
         columns.append("presence")
     return columns
+
+
+def _row(entry: Entry, columns: Sequence[str]) -> list[object]:
+    row: dict[str, object] = dict(entry)
+    if entry["top"]:
+        row.update(entry["top"][0])
+        row["hypothesis"] = as_text_cell(entry["top"][0]["hypothesis"])
+    row["true_label"] = as_text_cell(entry.get("true_label", ""))
+    row["excluded"] = as_text_cell(" | ".join(entry["excluded"]))
+    row["silent"] = as_text_cell(" | ".join(entry.get("silent", ())))
+    if "time" in entry:
+        row["time"] = as_iso(entry["time"])
+    return list(map(row.get, columns))
 
 
 def _by_node(closed: ClosedEpoch, nodes: int) -> Sequence[Vector | None]:

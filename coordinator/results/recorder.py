@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Self, TextIO
 
 import coordinator.results.folder as files
 from coordinator.inputs.loading import Inputs
-from coordinator.results import result_json, resuming
+from coordinator.results import result_json, resuming, smoothed_files
 from coordinator.results.checkpoint import Checkpoint
 from coordinator.results.entries import entry_for
 from coordinator.results.events import Loss, MeshEvents
 from coordinator.results.health import HealthWatch
 from coordinator.results.outcome import Outcome
 from coordinator.results.run_log import RunLog
+from coordinator.results.smoothing import Smoothed, Smoother
 from coordinator.results.store import Store
 from coordinator.results.tally import Tally
 from coordinator.results.verification import Verifier
@@ -53,6 +55,9 @@ class RunRecorder:
         self.finishers: list[Callable[[RunRecorder, Path], None]] = []
         """Each of these may add to the `--out` folder once result.json is there."""
         self.has_started = False
+        self.smoothed: Smoothed | None = None
+        """With `--smooth`, this is the smoothed track once the run has ended."""
+        self._smoother: Smoother | None = None
         self._out = self.settings.out
         self._log = RunLog()
         self._events = MeshEvents(list(inputs.request.names))
@@ -84,6 +89,8 @@ class RunRecorder:
         """
         if self._out is None:
             return None
+        if self.settings.smooth:
+            smoothed_files.check_has_room(self._out)
         if not resume:
             resuming.check_may_be_replaced(self._out)
             return None
@@ -134,7 +141,11 @@ class RunRecorder:
         if self.has_started:
             self.saved.note_end(has_failed=failure is not None)
             self.health.finish(self._open_epoch - 1)
+            if self._smoother is not None:
+                self.smoothed = self._smoother.smooth(self._store, self._maker, self.inputs)
             self._write_result()
+            if self._smoother is not None and self.is_complete:
+                self._smoother.drop_tails()
 
     # What came of it.
 
@@ -191,7 +202,10 @@ class RunRecorder:
 
     def write_json(self, file: TextIO) -> None:
         """Write the text of result.json to `file`."""
-        head = result_json.head_of(self.command, self.inputs.request, self.saved, self.tally)
+        scores = self.smoothed.scores if self.smoothed else None
+        head = result_json.head_of(
+            self.command, self.inputs.request, self.saved, self.tally, scores
+        )
         result_json.write(file, head, self._store.lines)
 
     @property
@@ -213,6 +227,9 @@ class RunRecorder:
     def _start(self, agreed: AgreedRun) -> None:
         request, out = self.inputs.request, self._out
         self.settings = settings = self.settings.suited_to(agreed.run.space)
+        if out is not None:
+            keeps_tails = self._checkpoint is not None and settings.smooth
+            smoothed_files.remove_stale(out, keeps_tails=keeps_tails)
         if self._checkpoint is None:
             if out is not None:
                 files.remove(out, files.EPOCHS_FILE, files.CHECKPOINT_FILE)
@@ -226,6 +243,11 @@ class RunRecorder:
         if settings.verify and self.inputs.sources:
             self._verifier = Verifier(self.inputs.sources, agreed, request.run.prior)
         nodes = len(self.names) if settings.all_beliefs else None
+        if settings.smooth:
+            # Smoothing reads the arrays back, so it needs a folder even if the user keeps none.
+            out = out or Path(self._open_files.enter_context(TemporaryDirectory()))
+            self._smoother = Smoother(out, agreed, self.tally.epochs)
+            self._open_files.enter_context(closing(self._smoother))
         self._store = Store(out, agreed, nodes, self.tally.epochs, settings.keep)
         self._open_files.enter_context(closing(self._store))
         self._save()
@@ -235,7 +257,8 @@ class RunRecorder:
         """Put epochs on record, and then tell the readers of them."""
         entries, skipped_before = [], self.tally.skipped
         for each in closed.epochs:
-            entry = entry_for(each, self._maker, self.inputs, self.names, closed.relays)
+            previous = self.tally.last[-1] if self.tally.last else None
+            entry = entry_for(each, self._maker, self.inputs, self.names, closed.relays, previous)
             if each.parts:
                 self._examine(each.parts[0], entry)
             if self._verifier is not None:
@@ -244,6 +267,8 @@ class RunRecorder:
                 self._verifier.add_to_entry(entry, each, self.names)
             self.tally.add(entry, self._maker.bound_allowed)
             entries.append(entry)
+        if self._smoother is not None:
+            self._smoother.add(closed.epochs)
         self._store.add(closed.epochs, entries)
         if self.tally.skipped > skipped_before:
             self._log.warn_of_skips(self.tally.skipped)

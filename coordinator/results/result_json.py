@@ -1,11 +1,12 @@
 """Writes result.json, whose keys docs/outputs.md explains."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
 from coordinator.results.checkpoint import FORMAT, Checkpoint
 from coordinator.results.events import Process
+from coordinator.results.scores import Scores
 from coordinator.results.tally import Tally
 from coordinator.supervision.request import RunRequest
 
@@ -17,8 +18,10 @@ def tuning_of(request: RunRequest) -> dict[str, Any]:
     return {"method": tuned.method, **size, **tuned.details, "rate": tuned.rate}
 
 
-def head_of(command: str, request: RunRequest, saved: Checkpoint, tally: Tally) -> dict[str, Any]:
-    """Gather every key of result.json except `epochs`."""
+def head_of(
+    command: str, request: RunRequest, saved: Checkpoint, tally: Tally, smoothed: Scores | None
+) -> dict[str, Any]:
+    """Gather every key of result.json except `epochs`. `smoothed` scores the smoothed track."""
     run = saved.agreed.run
     head = {
         "format": FORMAT,
@@ -38,8 +41,13 @@ def head_of(command: str, request: RunRequest, saved: Checkpoint, tally: Tally) 
         "skipped": tally.skipped if run.is_live else None,
         "junk": dict(tally.junk) if run.has_sensors else None,
         **tally.scores.as_json(),
+        "smoothed": None if smoothed is None else _known(smoothed.as_json()),
     }
-    return head | {key: value for key, value in optional.items() if value is not None}
+    return head | _known(optional)
+
+
+def _known(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def write(file: TextIO, head: dict[str, Any], entry_lines: Iterable[bytes]) -> None:

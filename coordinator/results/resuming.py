@@ -8,6 +8,7 @@ from coordinator.results import retention
 from coordinator.results.checkpoint import Checkpoint, holds_live_run
 from coordinator.results.epoch_lines import EpochLines
 from coordinator.results.folder import CHECKPOINT_FILE, EPOCHS_FILE, REPORT_FILE, RESULT_FILE
+from coordinator.results.smoothed_files import has_smoothed_results
 from coordinator.supervision.request import RunRequest
 from node_agent.epochs.entries import Entry
 from node_agent.errors import InputError
@@ -29,7 +30,9 @@ def checkpoint_to_resume(out: Path, request: RunRequest) -> Checkpoint | None:
     if not (out / CHECKPOINT_FILE).exists() and not epochs_file.stat().st_size:
         return None
     saved = Checkpoint.load(out, request)
-    if saved.is_finished and (out / RESULT_FILE).exists() and (out / REPORT_FILE).exists():
+    has_results = (out / RESULT_FILE).exists() and (out / REPORT_FILE).exists()
+    is_yet_to_smooth = request.run.is_smoothed and not has_smoothed_results(out)
+    if saved.is_finished and has_results and not is_yet_to_smooth:
         raise InputError(
             f"that run is over, and {out} has all its results; without --resume a new run "
             "replaces them"

@@ -59,6 +59,8 @@ class Ledger:
                 raise Malformed("its report has impossible figures")
             if report.posterior is not None and not space.is_posterior(report.posterior):
                 raise Malformed("its report has an impossible posterior")
+            if report.tail is not None and report.tail.size != space.state_size:
+                raise Malformed("its report has an impossible tail")
             # A node that was away may have been handed a sum that lacks its own evidence. It does
             # not belong to the part that made that sum, so its report is not filed there.
             if report.epoch >= self.open_epoch and report.members & own_bit:

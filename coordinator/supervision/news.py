@@ -90,8 +90,13 @@ class Part:
     @property
     def posterior(self) -> Vector | None:
         """The posterior of the first node that sent one, unless the evidence is contradictory."""
-        sent = (report.posterior for report in self.reports.values())
-        return None if self.is_contradictory else next((p for p in sent if p is not None), None)
+        return None if self.is_contradictory else self.speaker.posterior
+
+    @property
+    def speaker(self) -> Report:
+        """The report of the first node that sent a posterior, or else the first report."""
+        sent = (report for report in self.reports.values() if report.posterior is not None)
+        return next(sent, self.first)
 
 
 @dataclass(slots=True)

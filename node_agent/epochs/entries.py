@@ -72,6 +72,8 @@ class Entry(_Stamp, Description):
     """The slowest node took so long, from holding its evidence to holding its posterior."""
     surprise: NotRequired[float]
     """This is the S of the bound in docs/algorithm.md. It is left out where it is infinite."""
+    stood_still: NotRequired[bool]
+    """This key is present, and true, if the last belief went into the epoch without any motion."""
 
     # A Gaussian belief with sensors has the next keys. docs/gaussian.md explains its passes.
 
@@ -90,6 +92,8 @@ class Entry(_Stamp, Description):
 
     other_parts: NotRequired[list[OtherPart]]
     """During a partition, these are the groups other than the largest."""
+    breaks_track: NotRequired[bool]
+    """This key is present, and true, if a tracked belief does not follow from the entry before."""
     position_error: NotRequired[float]
     """With true positions, the estimate is so many metres from the truth, on the level."""
     true_label: NotRequired[str]
@@ -150,6 +154,8 @@ class EntryMaker:
             entry["surprise"] = surprise
         if self.run.has_sensors and (junk := _junk_in(reports_by_node, names)):
             entry["junk"] = junk
+        if first.sensing and first.sensing.has_stood_still:
+            entry["stood_still"] = True
         if first.sensing and first.sensing.passes:
             _add_passes(entry, first.sensing.passes)
         return entry

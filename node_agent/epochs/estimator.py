@@ -17,9 +17,13 @@ from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation, Terms
 from node_agent.fusion.vectors import Rows, Vector
+from node_agent.limits import FRAME_BYTES_MAX
 from node_agent.protocol.exchanges import Offer
 from node_agent.protocol.messages import Report, Total
 from node_agent.protocol.tasks import Delivery, Task
+
+_TAIL_BYTES_MAX = FRAME_BYTES_MAX // 5
+"""Two reports must fit into one frame, each with a posterior and a tail of the same size."""
 
 
 class Outcome(NamedTuple):
@@ -128,6 +132,9 @@ class Estimator:
 
         bounds, surprises = beliefs.error_bounds.tolist(), beliefs.surprises.tolist()
         outcomes = []
+        excluded_before = None
+        if last is not None and last.epoch + 1 == delivery.first and offered.own_prior is None:
+            excluded_before = last.excluded
         for row, is_contradictory in enumerate(beliefs.are_contradictory.tolist()):
             quiet, absent = layout.unpack_nodes(total.flags, start + row)
             prior = None if priors is None else priors[row]
@@ -145,14 +152,23 @@ class Estimator:
                 seconds=0.0,
                 sensing=None,
                 posterior=None,
+                excluded_before=excluded_before,
             )
+            excluded_before = report.excluded
             if not is_contradictory:
                 report.error_bound, report.surprise = bounds[row], surprises[row]
                 report.posterior = beliefs.posteriors[row]
+                report.tail = self._tail(report.posterior, beliefs.states[row])
             if self._run.has_sensors:
                 report.sensing = self._sensing(offered, filtered, sums, row, error)
             outcomes.append(Outcome(report, prior))
-        return outcomes, filtered.last
+        return outcomes, replace(filtered.last, excluded=outcomes[-1].report.excluded)
+
+    def _tail(self, posterior: Vector, state: Vector) -> Vector | None:
+        is_wanted = self._run.is_smoothed and self._run.motion is not None
+        if not is_wanted or state.nbytes > _TAIL_BYTES_MAX:
+            return None
+        return self._space.tail_of(posterior, state)
 
     def _in_run_order(self, observation: Observation) -> Observation:
         return observation if self._order is None else observation.reordered(self._order)
@@ -194,6 +210,7 @@ class Estimator:
         """The presence in one epoch, and how this node's own sensor compares with the others."""
         seen, judgement = offered.observations[row], filtered.judgements[row]
         sensing = Sensing(judgement.presence, judgement.watch.has_misfit, junk=seen.junk)
+        sensing.has_stood_still = judgement.stands_still and self._run.motion is not None
         if filtered.beliefs.are_contradictory[row]:
             sensing.presence = "unknown"
             return sensing

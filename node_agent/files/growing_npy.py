@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from node_agent.files.writing import writing_to
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.vectors import Rows, Vector
 
 HEADER_BYTES = 128
 _BUFFER_BYTES = 1 << 16
@@ -74,6 +74,12 @@ class GrowingNpy:
 
     def _write_header(self) -> None:
         os.pwrite(self._file.fileno(), header_for((self.rows, *self.row_shape)), 0)
+
+
+def read_rows(path: Path, width: int, rows: range) -> Rows:
+    """Read some rows of such a file, each as a vector of `width` numbers."""
+    offset = HEADER_BYTES + 8 * width * rows.start
+    return np.fromfile(path, "<f8", width * len(rows), offset=offset).reshape(len(rows), width)
 
 
 def header_for(shape: tuple[int, ...]) -> bytes:

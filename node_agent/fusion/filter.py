@@ -32,6 +32,14 @@ class Judgement(NamedTuple):
     """Whether the evidence is set aside: as mere silence and states, or as it never settled."""
     pass_marks: Mark
 
+    @property
+    def stands_still(self) -> bool:
+        """Whether the last belief goes into this epoch as it was.
+
+        The motion model alone would soon make another room the likeliest, with nobody there.
+        """
+        return self.is_ignored and self.presence == "present"
+
 
 class Filtered(NamedTuple):
     """What came of some epochs. The stacks and the list have an item for each epoch."""
@@ -90,8 +98,7 @@ def update(
         judgements = _judge(run, last, epochs, parts, error)
         are_ignored = np.array([each.is_ignored for each in judgements])
         sums = Terms(np.where(are_ignored[:, None], 0.0, parts.terms.values), parts.terms.marks)
-        # The motion model alone would soon make another room the likeliest, with nobody there.
-        stand_still = [each.is_ignored and each.presence == "present" for each in judgements]
+        stand_still = [each.stands_still for each in judgements]
         prior = prior_in_pass(run, prior, judgements[0].pass_marks)
     priors = _priors_of(run, last, prior, epochs, sums, error, stand_still)
     beliefs = run.space.conclude(sums, error, priors)

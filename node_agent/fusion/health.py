@@ -35,3 +35,5 @@ class Sensing:
     junk: int = 0
     """How many of this sensor's readings were left out of its average."""
     passes: Passes | None = None
+    has_stood_still: bool = False
+    """Whether the last belief went into this epoch as it was, without the motion model."""

@@ -22,7 +22,7 @@ from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.spaces.grid import GridSpace
 from node_agent.fusion.spaces.kalman import made_definite
 from node_agent.fusion.spaces.labels import Hypotheses
-from node_agent.fusion.spaces.random_walk import spread
+from node_agent.fusion.spaces.random_walk import gather, spread
 from node_agent.fusion.vectors import Rows, Vector, as_prior, log_of, log_sum
 from node_agent.limits import SCALE_MAX, TRANSITION_LABELS_MAX
 from node_agent.names import suggestion
@@ -59,6 +59,17 @@ class MotionModel(ABC):
     def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         """A stack of states as they are `epochs` later. `states` is not written to."""
 
+    def look_back(self, space: Space, logs: Rows) -> Rows:
+        """For each hypothesis, the log of the mean of exp(`logs`) over where it goes in an epoch.
+
+        This is the transpose of `predict`. Smoothing needs it of a model for labels or a grid.
+        """
+        raise TypeError(f"{self} does not move {space}")
+
+    def matrices(self, dimensions: int, seconds: float) -> tuple[Rows, Rows]:
+        """The matrix of one step, and its noise. Smoothing needs them of a model for a Gaussian."""
+        raise TypeError(f"{self} does not move a Gaussian")
+
     def __str__(self) -> str:
         return f"{self.key} {self.setting:g}"
 
@@ -83,13 +94,22 @@ class RandomWalk(MotionModel):
     def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         if isinstance(space, GaussianSpace):
             means, covariances = space.split(states)
-            drift = self.sigma**2 * epochs * np.eye(space.dimensions)
+            drift = self.matrices(space.dimensions, period_s)[1] * epochs
             return space.joined(means, covariances + drift)
         assert isinstance(space, GridSpace)
         grid, sigma = space.grid, self.sigma * math.sqrt(epochs)
         pictures = states.reshape(-1, *grid.shape)
         moved = [spread(each, sigma / grid.x[2], sigma / grid.y[2]) for each in pictures]
         return np.reshape(moved, states.shape)
+
+    def look_back(self, space: Space, logs: Rows) -> Rows:
+        assert isinstance(space, GridSpace)
+        sigmas = [self.sigma / size for size in space.cell_size]
+        pictures = logs.reshape(-1, *space.grid.shape)
+        return np.reshape([gather(each, *sigmas) for each in pictures], logs.shape)
+
+    def matrices(self, dimensions: int, seconds: float) -> tuple[Rows, Rows]:
+        return np.eye(dimensions), self.sigma**2 * np.eye(dimensions)
 
 
 @dataclass(frozen=True)
@@ -111,11 +131,15 @@ class ConstantVelocity(MotionModel):
 
     def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         assert isinstance(space, GaussianSpace)
-        (means, covariances), t = space.split(states), epochs * period_s
-        each_axis = np.eye(space.dimensions // 2)
+        means, covariances = space.split(states)
+        step, noise = self.matrices(space.dimensions, epochs * period_s)
+        return space.joined(means @ step.T, made_definite(step @ covariances @ step.T + noise))
+
+    def matrices(self, dimensions: int, seconds: float) -> tuple[Rows, Rows]:
+        t, each_axis = seconds, np.eye(dimensions // 2)
         step = np.kron([[1, t], [0, 1]], each_axis)
         noise = self.acceleration**2 * np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], each_axis)
-        return space.joined(means @ step.T, made_definite(step @ covariances @ step.T + noise))
+        return np.asarray(step), np.asarray(noise)
 
 
 @dataclass(frozen=True)
@@ -149,6 +173,10 @@ class Stay(MotionModel):
         kept, moved = log_of(np.clip([stay, (1 - stay) / (count - 1)], 0, 1))
         predicted: Rows = np.logaddexp(states + kept, others + moved)
         return predicted
+
+    def look_back(self, space: Space, logs: Rows) -> Rows:
+        """The chances are symmetric, so this is the same as a step forward."""
+        return self.predict(space, logs, 1, 1.0)
 
 
 @dataclass(frozen=True)
@@ -203,6 +231,9 @@ class Transitions(MotionModel):
     def predict(self, space: Space, states: Rows, epochs: int, period_s: float) -> Rows:
         step = self._chances if epochs == 1 else np.linalg.matrix_power(self._chances, epochs)
         return log_sum(states[:, :, None] + log_of(step), axis=1)
+
+    def look_back(self, space: Space, logs: Rows) -> Rows:
+        return log_sum(logs[:, None, :] + log_of(self._chances), axis=2)
 
     def __str__(self) -> str:
         return f"transitions between {self.labels.count:,} labels"

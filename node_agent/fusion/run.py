@@ -30,6 +30,8 @@ class RunOutline:
     """Whether the evidence is sensors' readings. Only then does the run have a presence."""
     away_after_s: float | None = None
     """After this long a silence the target is away. None stands for the usual time."""
+    is_smoothed: bool = False
+    """Whether the record will be smoothed, for which the nodes report their beliefs' tails."""
 
     @property
     def width(self) -> int | None:
@@ -53,6 +55,10 @@ class RunOutline:
         return {
             each.name: getattr(self, each.name) for each in fields(self) if each.name != "space"
         }
+
+    def check_may_be_smoothed(self) -> None:
+        if self.is_smoothed and self.is_live:
+            raise InputError("--smooth needs a recording, with an end, and this run is live")
 
     def time_of(self, epoch: int) -> float | None:
         """The epoch's start in Unix seconds, if the run has a period."""
@@ -98,6 +104,7 @@ class Run(RunOutline):
             own.space.order_for(self.space)
         if self.prior is not None and not self.space.is_posterior(self.prior):
             raise InputError("the prior does not suit the hypotheses")
+        self.check_may_be_smoothed()
         if self.period_s is None and self.is_live:
             raise InputError("a live run needs a period")
         if self.period_s is not None and not 0 < self.period_s < math.inf:

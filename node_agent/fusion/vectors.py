@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,8 @@ Rows = NDArray[np.float64]
 Matrices = NDArray[np.float64]
 """A stack of matrices."""
 Mask = NDArray[np.bool_]
+Bits = Annotated[int, "of any length"]
+"""A set of small numbers, as the bits of an integer."""
 LabelOf = Callable[[int], str]
 
 # Below this length, calling numpy's reductions costs more than the work itself.

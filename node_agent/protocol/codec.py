@@ -13,17 +13,15 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from functools import cache
 from operator import attrgetter
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 
-from node_agent.fusion.vectors import Vector
+from node_agent.fusion.vectors import Bits, Vector
 from node_agent.limits import HEADER_BYTES_MAX
 
 Buffer = bytes | memoryview
-Bits = Annotated[int, "of any length"]
-"""A set of small numbers, as the bits of an integer."""
 FLOAT64 = np.dtype("<f8")
 
 _LENGTH = struct.Struct("<Q")

@@ -13,7 +13,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +99,19 @@ class Conclusions:
     """The part of the error bound that more rounds would not lower."""
     are_contradictory: Mask
     """Such a row's evidence rules out everything. Its state is its prior, and the rest is void."""
+
+
+class Step(Protocol):
+    """The motion from one epoch to the next. Each space asks only for what suits it."""
+
+    def forward(self, states: Rows) -> Rows:
+        """The states one epoch later."""
+
+    def backward(self, logs: Rows) -> Rows:
+        """As `MotionModel.look_back`, for a list of hypotheses."""
+
+    def matrices(self, dimensions: int) -> tuple[Rows, Rows]:
+        """As `MotionModel.matrices`, for a Gaussian."""
 
 
 def misfits_of(scores: Vector, counts: Vector, limit: float) -> Vector:
@@ -205,6 +218,25 @@ class BeliefSpace(ABC):
     @abstractmethod
     def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
         """A surprise and a rounding that hold for all of these rows, whatever their priors."""
+
+    # Smoothing.
+
+    loses_tails: ClassVar[bool] = False
+    """Whether a posterior can lose to underflow what its state still holds."""
+
+    def tail_of(self, posterior: Vector, state: Vector) -> Vector | None:
+        """What a posterior has lost of its state, in a vector of the same length, if anything."""
+        return None
+
+    @abstractmethod
+    def smoothed(
+        self, posteriors: Rows, tails: Rows | None, later: Rows, step: Step
+    ) -> tuple[Rows, Mask]:
+        """The filter's posteriors, corrected by the smoothed ones of an epoch `later`.
+
+        `tails` has NaN where nothing was kept. The mask marks the rows that are returned as they
+        came, because their correction would depend on such a tail.
+        """
 
     # Judging sensors' readings.
 

@@ -18,10 +18,12 @@ from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, MeanOfVectors
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
 from node_agent.fusion.health import Agreement
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Order, Terms
+from node_agent.fusion.spaces.backward import corrected, tail_of_logs
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Order, Step, Terms
 from node_agent.fusion.spaces.description import Candidate
 from node_agent.fusion.spaces.linear import Gaussian, Linear
 from node_agent.fusion.vectors import (
+    Mask,
     Rows,
     Vector,
     as_prior,
@@ -46,6 +48,7 @@ class Finite(BeliefSpace):
 
     count: int
     text: bytes | None
+    loses_tails = True
 
     def __str__(self) -> str:
         return f"{self.count:,} hypotheses"
@@ -203,6 +206,16 @@ class Finite(BeliefSpace):
         mean = float((others * residuals).sum())
         variance = float((others * (residuals - mean) ** 2).sum())
         return mean / math.sqrt(1 + variance), max(0.0, -2 * largest(estimate))
+
+    # Smoothing.
+
+    def tail_of(self, posterior: Vector, state: Vector) -> Vector | None:
+        return tail_of_logs(posterior, state)
+
+    def smoothed(
+        self, posteriors: Rows, tails: Rows | None, later: Rows, step: Step
+    ) -> tuple[Rows, Mask]:
+        return corrected(posteriors, tails, later, step)
 
     # Single beliefs.
 

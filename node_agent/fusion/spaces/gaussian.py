@@ -19,10 +19,10 @@ from node_agent.errors import InputError
 from node_agent.fusion.averages import Average, Mean
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
 from node_agent.fusion.health import Agreement
-from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Terms
+from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Step, Terms
 from node_agent.fusion.spaces.description import REGION_SHARE, Candidate, Description
 from node_agent.fusion.spaces.fit import CHECK_WIDTH, Check, score_limit
-from node_agent.fusion.spaces.kalman import KalmanUpdate
+from node_agent.fusion.spaces.kalman import KalmanUpdate, rauch_tung_striebel
 from node_agent.fusion.spaces.linear import (
     NOISE_CONDITION_MAX,
     Gaussian,
@@ -30,7 +30,7 @@ from node_agent.fusion.spaces.linear import (
     is_positive_definite,
 )
 from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent, as_linear
-from node_agent.fusion.vectors import Matrices, Rows, Vector
+from node_agent.fusion.vectors import Mask, Matrices, Rows, Vector
 from node_agent.limits import DIMENSIONS_MAX
 from node_agent.names import counted
 
@@ -203,6 +203,14 @@ class GaussianSpace(BeliefSpace):
     def worst_case(self, sums: Rows, error: SumError) -> tuple[float, float]:
         """Readings can be any distance from a prior that is not known, so there is no limit."""
         return math.inf, 0.0
+
+    def smoothed(
+        self, posteriors: Rows, tails: Rows | None, later: Rows, step: Step
+    ) -> tuple[Rows, Mask]:
+        moments = rauch_tung_striebel(
+            self.split(posteriors), self.split(later), *step.matrices(self.dimensions)
+        )
+        return self.joined(*moments), np.zeros(len(posteriors), bool)
 
     @property
     def check_width(self) -> int:

@@ -1,4 +1,4 @@
-"""The Kalman update of a stack of Gaussians, with what rounding may have done to it."""
+"""The Kalman update of a stack of Gaussians, with its rounding, and the smoother's step back."""
 
 import contextlib
 from functools import cached_property
@@ -84,6 +84,25 @@ class KalmanUpdate:
             + UNIT_ROUNDOFF * np.vecdot(abs(self.means) + abs(self._before), sharpness)
         )
         return np.where(self._are_sound & (totals < 1), totals, 1.0)
+
+
+def rauch_tung_striebel(
+    filtered: tuple[Rows, Matrices], later: tuple[Rows, Matrices], step: Rows, noise: Rows
+) -> tuple[Rows, Matrices]:
+    """The smoothed means and covariances, from the filter's and the next epoch's smoothed ones.
+
+    The covariance is written as a sum of positive terms. The usual difference would lose a narrow
+    belief that follows a very wide one.
+    """
+    (means, covariances), (later_means, later_covariances) = filtered, later
+    predicted = made_definite(step @ covariances @ step.T + noise)
+    # The gain is P Fᵀ (F P Fᵀ + Q)⁻¹. In this form it is exact where there is no noise, however
+    # ill-conditioned the prediction is.
+    undone = np.linalg.inv(step)
+    forgotten = undone @ np.linalg.solve(predicted, noise).mT
+    gains, kept = undone - forgotten, forgotten @ step
+    smoothed = kept @ covariances @ kept.mT + gains @ (noise + later_covariances) @ gains.mT
+    return means + _times(gains, later_means - means @ step.T), made_definite(smoothed)
 
 
 def made_definite(covariances: Matrices) -> Matrices:

@@ -35,6 +35,8 @@ _ONE_THREAD_PRODUCTS = 64**3
 _BATCH_CELLS = 1 << 15
 """This many cells fit in the processor's cache."""
 _SCANS_MAX = 32
+_SIGMA_MIN = 1e-155
+"""Below this sigma, even the log of a move's chance is beyond float64."""
 
 
 def spread(logs: Vector, sigma_x: float, sigma_y: float) -> Vector:
@@ -48,14 +50,29 @@ def spread(logs: Vector, sigma_x: float, sigma_y: float) -> Vector:
         return np.array(_spread_rows(_spread_rows(logs, sigma_x).T, sigma_y).T, order="C")
 
 
+def gather(logs: Vector, sigma_x: float, sigma_y: float) -> Vector:
+    """The transpose of `spread`: for each cell, the log of the picture's mean one step from there.
+
+    The walk is symmetric, except that the weights which leave each cell are rescaled.
+    """
+    height, width = logs.shape
+    with np.errstate(all="ignore"):
+        leaving = _leaving(height, sigma_y)[:, None] + _leaving(width, sigma_x)
+    return np.asarray(spread(logs + leaving, sigma_x, sigma_y) - leaving)
+
+
+def _leaving(width: int, sigma: float) -> Vector:
+    """For each cell of a row, the log of the total weight that leaves it before rescaling."""
+    one_side = np.exp(-0.5 * (np.arange(width) / max(sigma, _SIGMA_MIN)) ** 2).cumsum()
+    return np.asarray(np.log(one_side + one_side[::-1] - 1))
+
+
 def _spread_rows(logs: Vector, sigma: float) -> Vector:
     height, width = logs.shape
-    # Below this sigma, even the log of a move's chance is beyond float64.
-    if width == 1 or sigma < 1e-155:
+    if width == 1 or sigma < _SIGMA_MIN:
         return logs
     sigma = min(sigma, 1e9 * width)  # Any wider step is just as flat, to the last bit.
-    one_side = np.exp(-0.5 * (np.arange(width) / sigma) ** 2).cumsum()
-    leaving = np.log(one_side + one_side[::-1] - 1)
+    leaving = _leaving(width, sigma)
     if sigma < 12 or width <= _WINDOW_MAX:
         stages = [_gaussian_sums(sigma, range(width), range(width))]
     else:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from node_agent.fusion.last_belief import LastBelief
-from node_agent.fusion.vectors import Vector
-from node_agent.protocol.codec import Bits
+from node_agent.fusion.vectors import Bits, Vector
 
 RoundId = tuple[int, int, int]
 """A round is named by its plan's number, the first epoch of its batch, and its own number."""

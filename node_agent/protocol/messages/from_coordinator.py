@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from node_agent.fusion.certificate import Schedule
 from node_agent.fusion.run import RunOutline
-from node_agent.protocol.codec import Bits
+from node_agent.fusion.vectors import Bits
 
 NO_HORIZON = 1 << 62
 """This horizon lies beyond every epoch, and so holds none back."""

@@ -8,8 +8,7 @@ from typing import ClassVar
 from node_agent.fusion.epochs import Span
 from node_agent.fusion.health import Sensing
 from node_agent.fusion.run import RunOutline
-from node_agent.fusion.vectors import Vector
-from node_agent.protocol.codec import Bits
+from node_agent.fusion.vectors import Bits, Vector
 
 
 class Role(Enum):
@@ -79,17 +78,21 @@ class Report:
     sensing: Sensing | None
     """It is None in a run without sensors."""
     posterior: Vector | None
+    tail: Vector | None = None
+    """In a run that is smoothed, this is what the posterior has lost to underflow, if anything."""
+    excluded_before: Bits | None = None
+    """This is the `excluded` of the previous epoch's belief, if this belief follows from that."""
 
     def without_posterior(self) -> "Report":
         """Return a copy that has no posterior.
 
         This avoids `dataclasses.replace`, which would take as long as a whole round. It relies on
-        the posterior being the last field.
+        the last fields being the posterior and those that matter only with it.
         """
         return Report(*_ALL_BUT_POSTERIOR(self), None)  # type: ignore[call-arg]
 
 
-_ALL_BUT_POSTERIOR = attrgetter(*Report.__slots__[:-1])
+_ALL_BUT_POSTERIOR = attrgetter(*Report.__slots__[: Report.__slots__.index("posterior")])
 
 
 @dataclass(slots=True)
