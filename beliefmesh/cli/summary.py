@@ -142,10 +142,10 @@ def _shortened(label: str) -> str:
 def _totals(record: RunRecorder) -> Iterator[str]:
     tally = record.tally
     yield from _scores(tally.scores)
-    if advice := too_sure(record):
-        yield from textwrap.wrap(advice, _LINE_WIDTH, subsequent_indent="  ")
     if record.smoothed is not None:
         yield from _smoothed(record.smoothed.scores, record)
+    if advice := too_sure(record):
+        yield from textwrap.wrap(advice, _LINE_WIDTH, subsequent_indent="  ")
     if junk := junk_left_out(record):
         yield f"junk: {''.join(junk)}"
     epochs = f"{tally.epochs:,} epochs, " if tally.epochs != 1 else ""

@@ -11,11 +11,13 @@ _SENSORS_NAMED = 8
 
 def too_sure(record: RunRecorder) -> str | None:
     """Say what would help if the 95% regions miss the truth far too often, and else return None."""
-    scores, run = record.tally.scores, record.agreed.run
+    beliefs, scores, run = "beliefs", record.tally.scores, record.agreed.run
+    if record.smoothed is not None and not is_far_too_low(scores.covered, scores.regions):
+        beliefs, scores = "smoothed beliefs", record.smoothed.scores
     if not is_far_too_low(scores.covered, scores.regions):
         return None
     said = (
-        f"the beliefs are too sure: their 95% regions hold the truth in only "
+        f"the {beliefs} are too sure: their 95% regions hold the truth in only "
         f"{share(scores.covered / scores.regions)} of the epochs. "
     )
     if run.has_sensors:

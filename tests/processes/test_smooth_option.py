@@ -62,6 +62,14 @@ def test_real_nodes_give_the_accuracy_without_an_out_folder(labelled):
     assert sorted(folder.iterdir()) == before
 
 
+def test_the_run_says_so_if_only_the_smoothed_beliefs_are_too_sure(labelled):
+    """The target moves though the model forbids it, so the smoother carries its end back."""
+    folder = labelled(np.repeat([[[0, 0], [0, 1]]], 20, axis=1), "[motion]\nstay = 1")
+    (folder / "truth.csv").write_text("epoch,label\n0,0\n20,1\n39,1\n")
+    said = beliefmesh("simulate", ".", "--smooth", "--truth=truth.csv", cwd=folder).stdout
+    assert "the smoothed beliefs are too sure" in said and "only 50.0%" in said
+
+
 def test_a_later_run_removes_the_smoothed_files_and_no_others(labelled):
     folder = labelled(np.zeros((2, 3, 2)))
     out = folder / "out"
