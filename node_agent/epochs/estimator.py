@@ -16,6 +16,7 @@ from node_agent.fusion.passes.steps import Mark, Pass
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation, Terms
+from node_agent.fusion.spaces.fit import error_for_whole_scores
 from node_agent.fusion.vectors import Rows, Vector
 from node_agent.limits import FRAME_BYTES_MAX
 from node_agent.protocol.exchanges import Offer
@@ -42,8 +43,8 @@ class _Offered:
     terms: Rows
     own_prior: Rows | None
     """The prior that the program gave for this epoch, if it gave one."""
-    step: Pass | None
-    """The pass that the terms are for, in a run that takes passes."""
+    members: int
+    """A sum among other nodes than these has been handed over, and was made before this offer."""
 
 
 class Estimator:
@@ -95,22 +96,32 @@ class Estimator:
                 terms=terms.values.ravel(),
                 flags=node_flags | rows.pack_marks(terms.marks),
                 difficulty=self._worst_case,
-                note=_Offered(observations, terms.values, own_prior, step),
+                note=_Offered(observations, terms.values, own_prior, task.members),
             )
             if knows_prior and len(terms.values) == 1:
                 own = prior if step is None else prior_in_pass(self._run, prior, step.marks)
                 offer.difficulty = partial(self._difficulty, rows, own)
             if step is not None:
                 offer.again = partial(offer_after, step, rows)
+                offer.passes = step.number + 1
+                offer.point = None if step.points is None else step.points[0]
+                offer.error_max = error_for_whole_scores(task.members.bit_count())
             return offer
 
         def offer_after(done: Pass, rows: Layout, total: Total) -> Offer | None:
             sums = self._sums_in(rows, total.estimate, total.flags)
-            error = SumError(total.relative_error, total.rounding)
-            step = next_step(self._run, prior, done, sums, error)
+            step = next_step(self._run, prior, done, sums, total.error)
             return None if step is None else offer_for(step)
 
-        return offer_for(first_step(self._run, last))
+        first = offer_for(first_step(self._run, last))
+        return self._last_pass_alone(first, task) if task.members == self._own_bit else first
+
+    def _last_pass_alone(self, offer: Offer, task: Task) -> Offer:
+        """A node that is alone needs no rounds for its passes, and in a missed epoch has none."""
+        while offer.again is not None:
+            following = offer.again(offer.summed_alone(task.first, self._own_bit, task.members))
+            offer = following or replace(offer, again=None)
+        return offer
 
     def conclude(
         self, delivery: Delivery, last: LastBelief | None
@@ -124,10 +135,9 @@ class Estimator:
         sums = self._sums_in(layout, total.estimate, total.flags).part(slice(start, start + count))
         epochs = range(delivery.first, delivery.first + count)
         first_prior = self._prior(delivery.first, last, offered.own_prior)
-        error = SumError(total.relative_error, total.rounding)
         if offered.own_prior is not None and last is not None:
             last = replace(last, state=offered.own_prior[0])
-        filtered = update(self._run, last, first_prior, epochs, sums, error)
+        filtered = update(self._run, last, first_prior, epochs, sums, total.error)
         beliefs, priors = filtered.beliefs, filtered.priors
 
         bounds, surprises = beliefs.error_bounds.tolist(), beliefs.surprises.tolist()
@@ -160,7 +170,7 @@ class Estimator:
                 report.posterior = beliefs.posteriors[row]
                 report.tail = self._tail(report.posterior, beliefs.states[row])
             if self._run.has_sensors:
-                report.sensing = self._sensing(offered, filtered, sums, row, error)
+                report.sensing = self._sensing(offered, filtered, total, sums, row)
             outcomes.append(Outcome(report, prior))
         return outcomes, replace(filtered.last, excluded=outcomes[-1].report.excluded)
 
@@ -205,7 +215,7 @@ class Estimator:
         return self._space.worst_case(sums.values, error)
 
     def _sensing(
-        self, offered: _Offered, filtered: Filtered, sums: Terms, row: int, error: SumError
+        self, offered: _Offered, filtered: Filtered, total: Total, sums: Terms, row: int
     ) -> Sensing:
         """The presence in one epoch, and how this node's own sensor compares with the others."""
         seen, judgement = offered.observations[row], filtered.judgements[row]
@@ -214,18 +224,20 @@ class Estimator:
         if filtered.beliefs.are_contradictory[row]:
             sensing.presence = "unknown"
             return sensing
-        if (step := offered.step) is not None:
+        if self._run.takes_passes:
             marks = judgement.pass_marks
             sensing.passes = Passes(
-                sums=step.number + 1,
-                linearized_at=None if step.points is None else step.points[0],
+                sums=total.passes,
+                linearized_at=total.point,
                 is_searching=marks.is_searching or judgement.watch.has_misfit,
                 is_found_anew=Mark.ANEW in marks,
                 has_given_up=marks.has_given_up,
             )
             if sensing.passes.is_searching:  # A lost track is no witness against a sensor.
                 return sensing
-        if judgement.is_ignored or not error.is_finished:
+            if total.members != offered.members:  # Our term in that sum may be another pass's.
+                return sensing
+        if judgement.is_ignored or not total.error.is_finished:
             return sensing
         space, state = self._space, filtered.beliefs.states[row]
         term, estimate = offered.terms[row, : space.width], sums.values[row, : space.width]

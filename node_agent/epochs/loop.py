@@ -12,6 +12,7 @@ from typing import Any
 from node_agent.epochs.estimator import Estimator, Outcome
 from node_agent.epochs.feeds import Feed
 from node_agent.fusion.vectors import Vector
+from node_agent.protocol.exchanges import Fusion
 from node_agent.protocol.machine import NodeMachine
 from node_agent.protocol.runner import EpochRunner
 from node_agent.protocol.tasks import Delivery, Task
@@ -43,6 +44,9 @@ class EpochLoop:
             return None
         if runner.deliveries:
             return self._take(runner, runner.deliveries[0])
+        if (fusion := runner.between_passes) is not None:
+            self._follow_pass(fusion)
+            return []
         if (task := self._task()) is None:
             return None
         self._offer(runner, task)
@@ -84,6 +88,13 @@ class EpochLoop:
             ]
             offer = estimator.offer(task, given, last, follows_last=follows_last)
         self._machine.offer(task, offer, self._now())
+
+    def _follow_pass(self, fusion: Fusion) -> None:
+        again, total = fusion.offer.again, fusion.total()
+        assert again is not None
+        with self._unlocked:
+            offer = again(total)
+        self._machine.follow_pass(fusion, offer, self._now())
 
     def _take(self, runner: EpochRunner, delivery: Delivery) -> list[Outcome]:
         last, reported = runner.history.adopt_belief_before(delivery.first), runner.epoch or 0

@@ -12,6 +12,7 @@ import numpy as np
 from node_agent.fusion.vectors import Vector
 
 UNIT_ROUNDOFF = 2.0**-53
+FINISHED_ERROR_MAX = 0.01
 
 
 class SumError(NamedTuple):
@@ -24,7 +25,7 @@ class SumError(NamedTuple):
     @property
     def is_finished(self) -> bool:
         """Whether decisions and findings may rest on the sum. After few `--rounds` they may not."""
-        return self.relative <= 0.01
+        return self.relative <= FINISHED_ERROR_MAX
 
 
 EXACT = SumError(0.0, 0.0)
@@ -84,6 +85,10 @@ class Schedule:
 
     def round_from(self, earliest: int) -> int:
         return next((round_ for round_ in self.error_in if round_ >= earliest), self.last)
+
+    def round_with_error(self, most: float) -> int:
+        """The first round whose relative error is at most this, or else the last."""
+        return next((round_ for round_, error in self.error_in.items() if error <= most), self.last)
 
     def round_within(self, tolerance: float, surprise: float, rounding: float) -> int:
         """The first round whose bound meets the tolerance, or else the last."""

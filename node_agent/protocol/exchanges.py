@@ -4,11 +4,12 @@ In each round a node sends what `outgoing` gives, gathers a message from each of
 passes those to `advance`. It repeats that until the exchange is `done`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from node_agent.fusion.certificate import SumError
+from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError
 from node_agent.fusion.rules import RULES, Neighbourhood
 from node_agent.fusion.vectors import Vector
 from node_agent.protocol.messages import (
@@ -21,6 +22,7 @@ from node_agent.protocol.messages import (
     Snapshot,
     Total,
 )
+from node_agent.protocol.tasks import Delivery
 
 
 class Regularization:
@@ -118,8 +120,30 @@ class Offer:
     again: "Callable[[Total], Offer | None] | None" = None
     """A function that looks at the sum, and may ask for another pass with a new offer.
 
-    It must come to the same decision at every node. Only the last pass's sum is delivered.
+    It must come to the same decision at every node. Only the last pass's sum is delivered. The
+    machine never calls it, since it may run a user's code: the program does.
     """
+    passes: int = 1
+    point: Vector | None = None
+    """This and `passes` are copied into the sum, so that they go with it if it is handed over."""
+    error_max: float = math.inf
+    """The sum's relative error must be within this, however loose the tolerance is."""
+
+    def summed_alone(self, epoch: int, own_bit: int, everyone: int) -> Total:
+        """Return the sum of one epoch in which no other node has a share."""
+        return Total(
+            first=epoch,
+            count=1,
+            members=own_bit,
+            excluded=everyone & ~own_bit,
+            rounds=0,
+            relative_error=UNIT_ROUNDOFF,
+            rounding=UNIT_ROUNDOFF,
+            estimate=self.terms,
+            flags=self.flags,
+            passes=self.passes,
+            point=self.point,
+        )
 
 
 class Fusion:
@@ -158,6 +182,7 @@ class Fusion:
     def _begin(self, offer: Offer) -> None:
         plan = self._plan
         self.offer = offer
+        self._is_last_pass = offer.again is None
         self._rule = RULES[plan.method](self._place, offer.terms, plan.parameters)
         self._flags = offer.flags
         self._proposal_round = plan.schedule.first
@@ -168,13 +193,18 @@ class Fusion:
         self.senders = self._rule.senders(round_)
         self.done = self._stop == 0
 
-    def begin_next_pass(self) -> bool:
-        """Once the sum is done, begin another if the offer asks for one. Return whether it does."""
-        if self.offer.again is None or (offer := self.offer.again(self.total())) is None:
-            return False
-        self.rounds_before += self._stop
-        self._begin(offer)
-        return True
+    @property
+    def is_between_passes(self) -> bool:
+        """Whether the sum is done, and the program has yet to say if another pass follows."""
+        return self.done and not self._is_last_pass
+
+    def follow_with(self, offer: Offer | None) -> None:
+        """Begin the next pass with this offer. None says that the finished sum is the last."""
+        if offer is None:
+            self._is_last_pass = True
+        else:
+            self.rounds_before += self._stop
+            self._begin(offer)
 
     def outgoing(self) -> tuple[tuple[int, ...], Round] | None:
         """Return this round's message and the neighbours that it goes to, if there is one."""
@@ -230,6 +260,18 @@ class Fusion:
             rounding=error.rounding,
             estimate=self._rule.estimate(),
             flags=self._flags,
+            passes=self.offer.passes,
+            point=self.offer.point,
+        )
+
+    def delivery(self) -> Delivery:
+        return Delivery(
+            total=self.total(),
+            first=self.first,
+            note=self.offer.note,
+            began_at_s=self.began_at_s,
+            messages=self.messages,
+            clock=self.clock,
         )
 
     def _propose(self, round_: int) -> None:
@@ -237,4 +279,5 @@ class Fusion:
         estimate, error = self._rule.estimate(), schedule.error_at(round_)
         surprise, rounding = self.offer.difficulty(estimate, self._flags, error)
         # Rounding grows with the size of the sums, and the final sums are at most twice these.
-        self._proposal = schedule.round_within(self._plan.bound_allowed, surprise, 2 * rounding)
+        for_bound = schedule.round_within(self._plan.bound_allowed, surprise, 2 * rounding)
+        self._proposal = max(for_bound, schedule.round_with_error(self.offer.error_max))

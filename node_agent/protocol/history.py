@@ -3,6 +3,7 @@
 from collections import deque
 
 from node_agent.fusion.last_belief import LastBelief
+from node_agent.protocol.exchanges import Offer
 from node_agent.protocol.messages import Snapshot, Total
 
 
@@ -69,6 +70,17 @@ class History:
         else:
             # We are not behind, and our belief differs only if we fused with other nodes.
             self._takes_belief = self._totals[-1].members != snapshot.totals[-1].members
+
+    def sum_of_missed(self, epoch: int, offer: Offer, everyone: int) -> Total:
+        """Return the sum for an epoch that the others have left behind.
+
+        If they handed us a sum that holds our term, it is that. Otherwise it is our term alone,
+        with every other node excluded.
+        """
+        handed = self.handed_from(epoch)
+        if handed is not None and handed.first <= epoch:
+            return handed
+        return offer.summed_alone(epoch, self._bit, everyone)
 
     def handed_from(self, epoch: int) -> Total | None:
         """Return the earliest handed sum that we can use for this epoch or a later one.

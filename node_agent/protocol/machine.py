@@ -11,7 +11,7 @@ from node_agent.protocol.codec import Buffer, Malformed
 from node_agent.protocol.components import Components
 from node_agent.protocol.deadlines import Deadlines
 from node_agent.protocol.effects import Heard
-from node_agent.protocol.exchanges import Offer
+from node_agent.protocol.exchanges import Fusion, Offer
 from node_agent.protocol.messages import (
     EVERYONE,
     Ack,
@@ -113,7 +113,8 @@ class NodeMachine:
     @property
     def has_result(self) -> bool:
         """Whether a sum is waiting for the program."""
-        return self._work is not None and bool(self._work.runner.deliveries)
+        work = self._work
+        return work is not None and bool(work.runner.deliveries or work.runner.between_passes)
 
     # Calls from the node's program.
 
@@ -126,6 +127,10 @@ class NodeMachine:
     def offer(self, task: Task, offer: Offer, now_s: float) -> None:
         """Take the terms for a task, and begin to sum them."""
         self._work_in_hand().offer(task, offer, now_s)
+
+    def follow_pass(self, fusion: Fusion, offer: Offer | None, now_s: float) -> None:
+        """Take the terms of a batch's next pass, or None if its finished sum is the last."""
+        self._work_in_hand().follow_pass(fusion, offer, now_s)
 
     def finish(self, reports: list[Report], belief: LastBelief, now_s: float) -> None:
         """Take what the program has concluded from the runner's oldest delivery."""

@@ -36,7 +36,7 @@ class Mailbox:
         self._inbox: dict[RoundId, dict[int, Any]] = {}
         self._outbox: dict[tuple[int, ...], list[Round]] = {}
         self._sent: dict[int, list[_Sent]] = {}
-        """The last two messages of each batch, under the batch's first epoch."""
+        """The last three messages of each batch, under the batch's first epoch."""
         self._depth = 1
 
     def set_depth(self, depth: int) -> None:

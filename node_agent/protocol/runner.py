@@ -3,14 +3,12 @@
 import math
 from collections import deque
 
-from node_agent.fusion.certificate import UNIT_ROUNDOFF
 from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.rules import RULES, Neighbourhood
+from node_agent.protocol.components import Components
 from node_agent.protocol.exchanges import Fusion, Offer, Regularization
 from node_agent.protocol.history import History
-from node_agent.protocol.links import Links
-from node_agent.protocol.mailbox import Mailbox
-from node_agent.protocol.messages import SETUP_EPOCH, Plan, Round, RoundId, Total
+from node_agent.protocol.messages import SETUP_EPOCH, Plan, Round, RoundId
 from node_agent.protocol.tasks import Delivery, Task
 
 
@@ -29,14 +27,13 @@ class EpochRunner:
     """
 
     def __init__(
-        self, plan: Plan, links: Links, mailbox: Mailbox, *, takes_batches: bool, skips_missed: bool
+        self, plan: Plan, node: Components, *, takes_batches: bool, skips_missed: bool
     ) -> None:
-        self._links = links
-        self._mailbox = mailbox
+        self._links, self._mailbox, self._log_drop = node.links, node.mailbox, node.log_drop
         self._own_batch = plan.pace.batch if takes_batches else 1
         self._skips_missed = skips_missed
         self.plan = plan
-        self.history = History(links.index, plan.pace.depth)
+        self.history = History(node.links.index, plan.pace.depth)
         self.epoch = None if plan.joins_late else plan.first_epoch
         """The first epoch that this node has not finished. A late joiner learns it in a set-up."""
         self.setup: Regularization | None = None
@@ -66,7 +63,7 @@ class EpochRunner:
         self._outage_epochs = 0
         """The most live epochs that are made up after a fault."""
         self._bytes_counted = 0
-        links.announce_epoch(self.epoch)
+        node.links.announce_epoch(self.epoch)
 
     # Plans.
 
@@ -128,7 +125,7 @@ class EpochRunner:
         if task.plan_number != self.plan.number or self._place is None:
             return  # The plan changed while the program was working out the terms.
         if task.first < self._start:
-            total = self._sum_of_missed(task, offer)
+            total = self.history.sum_of_missed(task.first, offer, self.plan.everyone)
             self.deliveries.append(Delivery(total, task.first, offer.note, now_s))
             return
         self._slots.popleft()
@@ -163,6 +160,22 @@ class EpochRunner:
         has_time_left = clock < self._lag_excused_until + self._outage_epochs
         return 0 if was_held_up and has_time_left else max(clock - 1, 0)
 
+    @property
+    def between_passes(self) -> Fusion | None:
+        """The batch, if there is one, that waits for the program to call `follow_pass`."""
+        oldest = next(iter(self.fusions.values()), None)
+        return oldest if oldest is not None and oldest.is_between_passes else None
+
+    def follow_pass(self, fusion: Fusion, offer: Offer | None, now_s: float) -> None:
+        """Begin a batch's next pass with this offer, or deliver its sum if there is no offer."""
+        if fusion is not self.between_passes:
+            return  # The plan changed while the program was working out the terms.
+        fusion.follow_with(offer)
+        self._send(fusion)
+        self._mailbox.flush(now_s)
+        self.progress_at_s = now_s
+        self.work(now_s)
+
     def finish(self, belief: LastBelief) -> None:
         """Remove the oldest delivery, from which the program has concluded this belief."""
         delivery = self.deliveries.popleft()
@@ -187,7 +200,7 @@ class EpochRunner:
         if plan_number > self._links.plan_number or not self.is_set_up:
             return self.setup is None or round_id >= self.setup.round_id
         if fusion := self.fusions.get(first):
-            return round_ >= fusion.round_id[2] and not fusion.done
+            return round_ >= fusion.round_id[2]
         return first >= max(self._next, self._start)
 
     def awaited(self) -> list[tuple[RoundId, tuple[int, ...]]]:
@@ -205,11 +218,9 @@ class EpochRunner:
         while fusions:
             in_order = iter(fusions.values())
             if (oldest := next(in_order)).done:
-                if oldest.begin_next_pass():
-                    has_moved = True
-                    self._send(oldest)
-                else:
-                    self._deliver(fusions.pop(oldest.first))
+                if oldest.is_between_passes:
+                    break
+                self._deliver(fusions.pop(oldest.first))
                 continue
             # In lockstep the others move only when the oldest does, and so share its frames.
             moves = self._advance(oldest)
@@ -232,6 +243,11 @@ class EpochRunner:
         size = fusion.offer.terms.size
         for message in received:
             if message.vector.size != size:
+                self._log_drop(
+                    f"node {self._links.by_index[message.sender].peer.name!r} sent "
+                    f"{message.vector.size} numbers for epoch {fusion.first}, and this node has "
+                    f"{size}; does every host have the same release of beliefmesh?"
+                )
                 return False  # This drops the round's messages, and we will ask for them again.
         fusion.advance(received)
         self._send(fusion)
@@ -244,15 +260,7 @@ class EpochRunner:
     def _deliver(self, fusion: Fusion) -> None:
         self._mailbox.retire(fusion.first)
         self._mailbox.forget_before((self.plan.number, fusion.first + 1, 0))
-        delivery = Delivery(
-            total=fusion.total(),
-            first=fusion.first,
-            note=fusion.offer.note,
-            began_at_s=fusion.began_at_s,
-            messages=fusion.messages,
-            clock=fusion.clock,
-        )
-        self.deliveries.append(delivery)
+        self.deliveries.append(fusion.delivery())
 
     def bytes_since_last(self) -> int:
         """Return the bytes sent to neighbours since the last call, or since fusing last began."""
@@ -312,24 +320,3 @@ class EpochRunner:
             handed = self.history.handed_from(epoch)
             epoch = max(epoch, handed.first) if handed else self._start
         self._next = min(epoch, self._start)
-
-    def _sum_of_missed(self, task: Task, offer: Offer) -> Total:
-        """Return the sum for an epoch that the others have left behind.
-
-        If they handed us a sum that holds our term, it is that. Otherwise it is our term alone,
-        with every other node excluded.
-        """
-        handed = self.history.handed_from(task.first)
-        if handed is not None and handed.first <= task.first:
-            return handed
-        return Total(
-            first=task.first,
-            count=1,
-            members=task.members,
-            excluded=self.plan.everyone & ~task.members,
-            rounds=0,
-            relative_error=UNIT_ROUNDOFF,
-            rounding=UNIT_ROUNDOFF,
-            estimate=offer.terms,
-            flags=offer.flags,
-        )

@@ -174,6 +174,8 @@ def _is_possible(snapshot: Snapshot, run: RunOutline) -> bool:
             and is_finite(total.estimate)
             and total.relative_error >= 0
             and total.rounding >= 0
+            and total.passes >= 1
+            and (total.point is None or is_finite(total.point))
             for total in snapshot.totals
         )
     )

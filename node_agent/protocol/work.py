@@ -8,7 +8,7 @@ from node_agent.fusion.last_belief import LastBelief
 from node_agent.names import listing
 from node_agent.protocol.components import Components
 from node_agent.protocol.effects import Warn
-from node_agent.protocol.exchanges import Offer
+from node_agent.protocol.exchanges import Fusion, Offer
 from node_agent.protocol.healing import Healer
 from node_agent.protocol.messages import Plan, Pulse, Report, Role, Round, Setup
 from node_agent.protocol.phases import Event
@@ -47,11 +47,7 @@ class Work:
         self._habits = habits
         self.run = plan.run.with_space(hello.run.space)
         self.runner = EpochRunner(
-            plan,
-            node.links,
-            node.mailbox,
-            takes_batches=habits.takes_batches,
-            skips_missed=habits.skips_missed,
+            plan, node, takes_batches=habits.takes_batches, skips_missed=habits.skips_missed
         )
         self._healer = Healer(
             node.links, node.timing, hello.incarnation, is_relay=hello.role is Role.RELAY
@@ -94,6 +90,10 @@ class Work:
         node = self._node
         self.runner.offer(task, offer, node.clock.epoch_at(now_s) or 0, now_s)
         node.alarm.bring_forward(now_s + node.timing.ask_after_s)
+
+    def follow_pass(self, fusion: Fusion, offer: Offer | None, now_s: float) -> None:
+        self.runner.follow_pass(fusion, offer, now_s)
+        self._node.alarm.bring_forward(now_s + self._node.timing.ask_after_s)
 
     def finish(self, reports: list[Report], belief: LastBelief, now_s: float) -> None:
         self.runner.finish(belief)

@@ -1,5 +1,7 @@
 """Faults on the virtual network, where every moment can be hit and time is exact."""
 
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.news import Lost, Planned
 from tests import oracle
 from tests.protocol import campaign, meshes
-from tests.protocol.schedules.drawing import FAULTS, KINDS, PHASES, draw
+from tests.protocol.schedules.drawing import FAULTS, KINDS, LATER_PASS, PHASES, draw
 from tests.protocol.schedules.playing import play_of
 
 TIMEOUT_S = 5.0
@@ -28,6 +30,15 @@ EVENTS = (
     "handovers between trackers",
     "live epochs on record",
 )
+EVENTS_WITH_SENSORS = (
+    f"{LATER_PASS}, recorded",
+    f"{LATER_PASS}, live",
+    "tracks found anew",
+    "beliefs held to the truth",
+    "beliefs with exclusions",
+    "handovers between trackers",
+)
+SCHEDULES = 500
 RARE_SCHEDULES = {
     "a lone node leaves before its epoch closes": (25510, []),
     "a slow mesh gives up making up epochs": (26980, []),
@@ -35,10 +46,18 @@ RARE_SCHEDULES = {
 """Each has its seed, and the variations under which that seed gives it."""
 
 
-@pytest.mark.parametrize("first", range(0, 500, 100))
+@pytest.mark.parametrize("first", range(0, SCHEDULES, 100))
 def test_random_fault_schedules_keep_the_rule_and_never_hang(first):
-    happened = campaign.run_schedules(range(first, first + 100))
+    seeds = [seed for seed in range(first, first + 100) if draw(seed).space.name != "sensors"]
+    happened = campaign.run_schedules(seeds)
     for word in (*PHASES, *FAULTS, *KINDS, *SPACES, *EVENTS):
+        assert happened[word], f"no schedule had {word}"
+
+
+def test_so_do_the_schedules_whose_epochs_take_several_passes():
+    seeds = itertools.takewhile(lambda seed: seed < SCHEDULES, campaign.seeds_with("sensors"))
+    happened = campaign.run_schedules(seeds)
+    for word in EVENTS_WITH_SENSORS:
         assert happened[word], f"no schedule had {word}"
 
 

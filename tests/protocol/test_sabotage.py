@@ -4,15 +4,18 @@ Each sabotage wraps a function of the product. If that function is gone, or is n
 the test fails and the sabotage has to be aimed anew.
 """
 
+from dataclasses import replace
+
 import pytest
 
 from beliefmesh.cli.app import app
 from node_agent.epochs import estimator
 from node_agent.errors import BeliefmeshError
 from node_agent.fusion import filter as bayes_filter
+from node_agent.fusion.presence import Watch
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces.nonlinear import Nonlinear
-from node_agent.protocol.exchanges import Regularization
+from node_agent.protocol.exchanges import Fusion, Regularization
 from node_agent.protocol.messages import Reports
 from node_agent.protocol.reports import ReportBook
 from tests.conftest import ROOT
@@ -94,6 +97,50 @@ def test_the_schedules_notice_live_epochs_that_miss_the_record(sabotage):
     sabotage(ReportBook, "take", without_every_fifth)
     with pytest.raises(AssertionError, match="did not reach the record"):
         run_schedules(lambda schedule: schedule.kind == "live")
+
+
+def has_sensors(schedule):
+    return schedule.space.name == "sensors"
+
+
+def test_the_schedules_notice_a_node_that_decides_by_its_own_marks(sabotage):
+    def with_own_flags(total, fusion):
+        if not fusion.is_between_passes:
+            return total(fusion)
+        return replace(total(fusion), flags=fusion.offer.flags)
+
+    sabotage(Fusion, "total", with_own_flags)
+    with pytest.raises(AssertionError, match="still apart"):
+        run_schedules(lambda schedule: has_sensors(schedule) and schedule.kind == "live")
+
+
+def test_the_schedules_notice_a_report_that_names_the_wrong_position(sabotage):
+    def a_metre_off(delivery, fusion):
+        made = delivery(fusion)
+        if made.total.point is not None:
+            made.total.point = made.total.point + 1
+        return made
+
+    sabotage(Fusion, "delivery", a_metre_off)
+    with pytest.raises(AssertionError, match="outside the bound"):
+        run_schedules(has_sensors)
+
+
+def test_the_schedules_notice_nodes_that_disagree_on_presence(sabotage):
+    def unknown_at_one_node(sensing_of, self, *arguments):
+        sensing = sensing_of(self, *arguments)
+        return replace(sensing, presence="unknown") if self._own_bit == 1 else sensing
+
+    sabotage(estimator.Estimator, "_sensing", unknown_at_one_node)
+    with pytest.raises(AssertionError, match="two nodes disagree"):
+        run_schedules(has_sensors)
+
+
+def test_the_schedules_notice_a_lost_track_that_stays_present(sabotage):
+    sabotage(estimator, "first_step", lambda first_step, run, last: first_step(run, None))
+    sabotage(Watch, "presence", lambda *_: "present")
+    with pytest.raises(AssertionError, match="it is not at"):
+        run_schedules(has_sensors)
 
 
 def verify_the_drone():

@@ -14,8 +14,8 @@ from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Rows, Vector
 
 PASSES_MAX = 24
-_VERDICT = Mark.SEARCHED | Mark.IN_DOUBT
-"""These marks go on from a first pass to the refining ones."""
+_VERDICT = Mark.SEARCHED | Mark.PLACED | Mark.ANEW | Mark.IN_DOUBT
+"""Those of a pass's united marks that go on to the refining pass after it."""
 _PLAIN_SEARCH_MAX, _SEARCH_MAX = 8, 14
 """A search takes Student's weights up after the first of these passes, and ends at the second."""
 _STRAIN_EXCUSED_MIN, _CHALLENGE_WAIT_MAX = 1, 4
@@ -103,7 +103,7 @@ def next_pass(
     if done.points is not None:
         if Mark.AGAIN not in marks or Mark.LAST in marks:
             return None
-        return _refining(space, prior, done, sums, error, done.points[0], done.marks)
+        return _refining(space, prior, done, sums, error, done.points[0], marks & _VERDICT)
     predicted = space.split(None if prior is None else prior[0])[0][: space.axes]
     count = round(checks[0, Check.COUNT])
     if done.number == 0 and _is_search_due(space, marks, count):
@@ -120,7 +120,7 @@ def next_pass(
         )
     if Mark.AGAIN not in marks or Mark.VAGUE in marks:
         return None
-    return _refining(space, prior, done, sums, error, predicted, done.marks & _VERDICT)
+    return _refining(space, prior, done, sums, error, predicted, marks & _VERDICT)
 
 
 def _after_searching(
@@ -156,7 +156,9 @@ def _after_searching(
     if best is None:
         return Pass(done.number + 1, verdict)  # The track stands, so the first pass is repeated.
     chosen = sums.part(slice(best, best + 1))
-    return _refining(space, prior, done, chosen, error, done.points[best], verdict)
+    # Each node has chosen by its own digits, and another may have chosen otherwise. So the next sum
+    # is never the answer: the one after it is linearized at a mean that all nodes share.
+    return _refining(space, prior, done, chosen, error, done.points[best], verdict | Mark.AGAIN)
 
 
 def _refining(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from node_agent.fusion.passes.steps import Mark, Pass
+from node_agent.fusion.passes.steps import NO_MARK, Mark, Pass
 from node_agent.fusion.spaces.base import Observation, Terms
 from node_agent.fusion.spaces.fit import CHECK_WIDTH, SCORE_MAX, Check
 from node_agent.fusion.spaces.gaussian import GaussianSpace
@@ -17,6 +17,8 @@ _VAGUE_SIGMAS = 6.0
 """A prior is vague if, somewhere in it, a tangent is this far from its model."""
 _MISS_MAX_SIGMAS = 1e50
 _COST_MAX = 1e12
+_STEEPNESS_MAX = 1e50
+"""The term of a tangent that rises by more sigmas than this in a metre could overflow."""
 _PULL_CHANGE_MAX = 0.25
 """A reading's pull is its weight times its residual in sigmas."""
 
@@ -33,7 +35,8 @@ def contribution(
     """A row of terms and a row of checks for each of the pass's points."""
     evidence, checks = seen.evidence, np.zeros((step.rows, CHECK_WIDTH))
     if not isinstance(evidence, Nonlinear):
-        marks = step.marks if seen.hearing is None else step.marks | Mark.SILENT
+        # A node with no sensor has no say, since its program may have given it another prior.
+        marks = NO_MARK if seen.hearing is None else step.marks | Mark.SILENT
         return Contribution(space.terms([evidence] * step.rows), checks, marks)
     offset = evidence.place - space.origin[: space.axes]
     checks[:, Check.COUNT] = 1
@@ -82,7 +85,7 @@ def _later(
 ) -> Vector:
     """The term at one of a later pass's points. This fills in `checks`."""
     tangent = reading.tangent_at(point)
-    if not _is_finite(tangent):  # A search may stray to where a user's model is not defined.
+    if not _is_usable(tangent):  # A search may stray to where a user's model is not defined.
         _note_fit(checks, reading, _COST_MAX)
         return np.zeros(space.width)
     square = (tangent.residual / tangent.sigma) ** 2
@@ -101,8 +104,9 @@ def _has_settled(reading: Nonlinear, previous: Vector, points: Rows) -> bool:
     return bool(abs(now * (weights[0] - weights[1])) <= _PULL_CHANGE_MAX)
 
 
-def _is_finite(tangent: Tangent) -> bool:
-    return math.isfinite(tangent.residual + float(tangent.slopes.sum()))
+def _is_usable(tangent: Tangent) -> bool:
+    steepness = float(abs(tangent.slopes).sum()) / tangent.sigma
+    return math.isfinite(tangent.residual) and steepness <= _STEEPNESS_MAX
 
 
 def _note_fit(checks: Vector, reading: Nonlinear, squared_sigmas_off: float) -> None:

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from node_agent.fusion.certificate import Figures
+from node_agent.fusion.certificate import FINISHED_ERROR_MAX, Figures
 
 
 class Check(IntEnum):
@@ -29,6 +29,11 @@ def score_limit(count: Figures) -> Figures:
     It allows for one reading that is far off among three or more, and for two among seven.
     """
     return 7 * count + 8.5
+
+
+def error_for_whole_scores(nodes: int) -> float:
+    """With this relative error, a sum of scores near any limit rounds alike at so many nodes."""
+    return min(FINISHED_ERROR_MAX, 0.4 / float(score_limit(nodes)))
 
 
 def strain_limit(count: float) -> float:

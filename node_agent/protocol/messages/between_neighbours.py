@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from node_agent.fusion.certificate import SumError
 from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.vectors import Bits, Vector
 
@@ -29,10 +30,18 @@ class Total:
     """The sum for each epoch of the batch, laid end to end."""
     flags: Bits
     """The union of all members' flags. `node_agent.epochs.flags` says what the bits mean."""
+    passes: int
+    """How many sums the epoch has taken, this one included."""
+    point: Vector | None
+    """Where the terms of this sum were linearized, if the offer says so."""
 
     @property
     def stop(self) -> int:
         return self.first + self.count
+
+    @property
+    def error(self) -> SumError:
+        return SumError(self.relative_error, self.rounding)
 
 
 @dataclass(slots=True)

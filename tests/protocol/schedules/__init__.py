@@ -8,6 +8,8 @@
 | `checks`  | says what must hold of the beliefs and of the record                          |
 | `priors`  | works out which belief each node had to go on from                            |
 | `spaces`  | does each belief space's arithmetic, in plain numpy                           |
+| `sensors` | does the same for a Gaussian with ranges or bearings, which takes passes      |
 | `journal` | has the plain records of what the nodes did, which the checks read            |
-| `probes`  | starts and observes the product. No other module here imports from it         |
+| `inputs`  | turns a schedule into the inputs that the product takes                       |
+| `probes`  | starts and observes the product. Only it and `inputs` import from the product |
 """

@@ -10,6 +10,8 @@ from tests.protocol.schedules.journal import Belief
 from tests.protocol.schedules.priors import Priors
 from tests.protocol.schedules.probes import COORDINATOR
 
+_READINGS_OF_A_WELL_HEARD_TARGET = 4
+
 
 def check_beliefs(play):
     """Every belief starts from the right prior, and is within a bound that meets the tolerance.
@@ -25,7 +27,10 @@ def check_beliefs(play):
             assert event.included.isdisjoint(event.excluded), event
             assert event.included | event.excluded >= always_there, event
             prior = _checked_prior(event, space, priors)
-            _check_posterior(event, space, prior, play.evidence_in(event))
+            if event.verdict is None:
+                _check_posterior(event, space, prior, play.evidence_in(event))
+            else:
+                _check_linearized(event, play.schedule, prior, play.evidence_in(event))
             assert event.error_bound <= play.schedule.tolerance, (
                 f"the bound is above the tolerance: {event}"
             )
@@ -40,7 +45,10 @@ def _checked_prior(belief, space, priors):
     compared first, and the posterior is then held to its bound with nothing added.
     """
     stated = space.of_prior(belief.stated_prior)
-    is_right = any(space.is_same(stated, allowed) for allowed in priors.allowed(belief))
+    allowed = list(priors.allowed(belief))
+    if belief.verdict is not None and belief.verdict.is_found_anew:
+        allowed = [space.prior_of_a_new_track()]
+    is_right = any(space.is_same(stated, each) for each in allowed)
     assert is_right, f"the node started from the wrong prior: {belief}"
     return stated
 
@@ -51,6 +59,63 @@ def _check_posterior(belief, space, prior, evidence):
     if expected is not None:
         distance = space.distance(space.of_posterior(belief.posterior), expected)
         assert distance <= belief.error_bound, f"{distance:.1e} is outside the bound: {belief}"
+
+
+def _check_linearized(belief, schedule, prior, readings):
+    """The bound is for the likelihoods as each node linearized its own, at its own mean.
+
+    The report names only this node's mean. The others' are within the tolerance of that, so their
+    tangents may differ from the oracle's by as much again.
+    """
+    space = schedule.space
+    linear = (
+        []
+        if belief.verdict.has_given_up
+        else space.linearized(readings, prior, belief.linearized_at)
+    )
+    distance = space.distance(space.of_posterior(belief.posterior), space.updated(prior, linear))
+    allowed = belief.error_bound + schedule.tolerance
+    assert distance <= allowed, f"{distance:.1e} is outside the bound: {belief}"
+
+
+def check_verdicts(play):
+    """All nodes that have the same sum say the same of presence, of the passes and of the track."""
+    first_with_sum = {}
+    for belief in play.mesh.journal:
+        if isinstance(belief, Belief) and belief.verdict and belief.summed_under is not None:
+            key = belief.summed_under, belief.epoch, belief.took_part
+            first = first_with_sum.setdefault(key, belief)
+            assert belief.verdict == first.verdict, f"two nodes disagree: {first} and {belief}"
+
+
+def check_present_beliefs(play):
+    """A target that is present and well heard is where the belief says. Returns how many were.
+
+    Presence allows for single outliers, so it takes two epochs to notice that the target has
+    jumped. A belief is therefore held to the truth only if the one before had the same target.
+    A tracker of velocities may take the jump for speed, and is then surprised again by the halt.
+    """
+    space, epochs = play.schedule.space, play.schedule.epochs
+    previous, checked = {}, 0
+    epochs_back = 2 if "acceleration" in (space.motion or ()) else 1
+
+    def is_well_heard(belief):
+        return len(belief.included - belief.silent) >= _READINGS_OF_A_WELL_HEARD_TARGET
+
+    for belief in play.beliefs:
+        before, previous[belief.process] = previous.get(belief.process), belief
+        if belief.verdict is None or belief.verdict.presence != "present":
+            continue
+        truth = space.truth[belief.epoch % epochs]
+        is_steady = before is not None and (
+            is_well_heard(before)
+            and (before.epoch + 1, before.summed_under) == (belief.epoch, belief.summed_under)
+            and np.array_equal(space.truth[max(belief.epoch - epochs_back, 0) % epochs], truth)
+        )
+        if is_well_heard(belief) and (is_steady or belief.epoch == 0):
+            assert space.is_near(belief.posterior, truth), f"it is not at {truth}: {belief}"
+            checked += 1
+    return checked
 
 
 def check_the_record(play):

@@ -12,14 +12,19 @@ import networkx as nx
 import numpy as np
 
 from tests.protocol import meshes
+from tests.protocol.schedules.sensors import Sensors
 from tests.protocol.schedules.spaces import Cells, Gaussians, Labels
 
 TIMEOUT_S = 5.0
 SPARE_NODES = 2
 """How many nodes a rewiring may add."""
+_JUMP_M = 7.0
+"""A filter would take a jump of a few sigmas for noise, and rightly lag behind it."""
 
 KINDS = ("recorded",) * 6 + ("program",) * 2 + ("live",) * 2 + ("stepped clock",)
 PHASES = ("joining", "regularizing", "a round", "the last round", "replanning", "healing")
+LATER_PASS = "a later pass"
+"""Only a schedule with sensors has this phase."""
 _PHASES_BEFORE_A_FAULT = PHASES[:4]
 _BASIC_FAULTS = (
     "kill",
@@ -40,7 +45,7 @@ class Schedule:
     seed: int
     kind: str
     graph: nx.Graph
-    space: Labels | Gaussians
+    space: Labels | Gaussians | Sensors
     epochs: int
     """How many epochs of evidence there are. A run without end goes round them."""
     method: dict
@@ -154,8 +159,60 @@ def _with_frozen_coordinator(schedule, rng):
     return replace(schedule, faults=tuple(faults))
 
 
+def _with_sensors(schedule, rng):
+    """A few of the schedules over a grid get a Gaussian with ranges or bearings, on a new graph.
+
+    The sensors stand round a yard. The first guess is vague as a rule, and the target jumps once
+    among the epochs, so that there are searches. Half of the faults wait for a later pass.
+    """
+    if schedule.space.name != "grid" or rng.random() >= 0.09:
+        return schedule
+    nodes = int(rng.integers(4, 7))
+    angles = 2 * np.pi * np.r_[np.arange(nodes), 0.5 + np.arange(SPARE_NODES)] / nodes
+    radii = rng.uniform(8, 12, (len(angles), 1))
+    places = radii * np.column_stack([np.cos(angles), np.sin(angles)])
+    before, towards = rng.uniform(-5, 5, (2, 2))
+    across = 0.2 * towards - before
+    after = before + _JUMP_M * across / np.linalg.norm(across)
+    jump_epoch = rng.integers(2, 4)
+    motion = rng.choice([None, {"sigma": 0.1}, {"sigma": 0.1}, {"acceleration": 0.1}])
+    epochs = 30
+    if schedule.kind == "recorded":
+        epochs = 2 if motion is None else 6  # Without motion, every epoch is a search.
+    truth = np.where(np.arange(epochs)[:, None] < jump_epoch, before, after)
+
+    deviation = float(rng.choice([2, 30, 300]))
+    mean, deviations = before + min(deviation, 30) * rng.standard_normal(2), [deviation] * 2
+    if motion is not None and "acceleration" in motion:
+        mean, deviations = np.r_[mean, 0, 0], [*deviations, 1.0, 1.0]
+    period_s = None if schedule.period_s is None else 2.0
+    space = Sensors(
+        evidence=np.empty(0),
+        mean=mean,
+        covariance=np.diag(np.square(deviations)),
+        motion=motion,
+        period_s=period_s or 1.0,
+        model=str(rng.choice(["range", "bearing"])),
+        dof=rng.choice([None, 4.0]),
+        places=places,
+        truth=truth,
+    )
+    return replace(
+        schedule,
+        graph=meshes.random_graph(rng, nodes),
+        space=space.with_readings(rng),
+        epochs=epochs,
+        tolerance=max(schedule.tolerance, space.tolerance_min),
+        period_s=period_s,
+        faults=tuple(
+            (LATER_PASS if rng.random() < 0.5 else phase, fault) for phase, fault in schedule.faults
+        ),
+    )
+
+
 VARIATIONS = {
     "gaussians": _with_gaussians,
     "label motion": _with_label_motion,
     "frozen coordinator": _with_frozen_coordinator,
+    "sensors": _with_sensors,
 }

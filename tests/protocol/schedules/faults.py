@@ -2,7 +2,7 @@
 
 import networkx as nx
 
-from tests.protocol.schedules.drawing import SPARE_NODES, TIMEOUT_S
+from tests.protocol.schedules.drawing import LATER_PASS, SPARE_NODES, TIMEOUT_S
 from tests.protocol.schedules.probes import COORDINATOR
 
 _CHANCE_IN_A_ROUND = 0.02
@@ -57,7 +57,8 @@ class Striker:
         return any(each == fault for _, each in self.struck)
 
     def _perhaps_strike(self, phase):
-        self._strike(phase, _CHANCE_IN_A_ROUND if phase == "a round" else _CHANCE_IN_OTHER_PHASES)
+        is_round = phase in ("a round", LATER_PASS)
+        self._strike(phase, _CHANCE_IN_A_ROUND if is_round else _CHANCE_IN_OTHER_PHASES)
 
     def _strike(self, phase, chance):
         due = [fault for due_in, fault in self._waiting if due_in == phase]

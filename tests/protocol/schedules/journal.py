@@ -39,6 +39,17 @@ class Began:
     epoch: int
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """What came of an epoch's passes. All nodes that have the same sum must say the same."""
+
+    presence: str
+    sums: int
+    is_searching: bool
+    is_found_anew: bool
+    has_given_up: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Belief:
     """What one process made of one epoch."""
@@ -62,6 +73,14 @@ class Belief:
     """None if the evidence was contradictory."""
     stated_prior: np.ndarray | None
     """The prior that the node says it used; None for the space's own. It has to be checked."""
+    summed_under: int | None
+    """The number of the plan whose rounds made the sum, or None if the node answered alone."""
+    was_handed: bool
+    """Whether a neighbour handed the sum over."""
+    verdict: Verdict | None
+    """Only a Gaussian with sensors has one."""
+    linearized_at: np.ndarray | None
+    """The position that the report names. None stands for the predicted one."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from tests.protocol.schedules import checks
 from tests.protocol.schedules.drawing import TIMEOUT_S
 from tests.protocol.schedules.faults import Striker
@@ -50,6 +52,9 @@ class Play:
 
     def _evidence(self, name, epoch):
         return self.schedule.space.evidence[int(name), epoch % self.schedule.epochs]
+
+    def _has_reading(self, name, epoch):
+        return not np.isnan(self._evidence(name, epoch)).any()
 
     def _own_clock(self):
         """A zero and a rate. Hosts' clocks agree in neither."""
@@ -114,7 +119,8 @@ class LivePlay(ProgramPlay):
         period_s = self.schedule.period_s
 
         def speak(epoch):
-            if host.is_awake and self.mesh.has_plan(host) and self.rng.random() < 0.8:
+            can_speak = host.is_awake and self.mesh.has_plan(host)
+            if can_speak and self.rng.random() < 0.8 and self._has_reading(name, epoch):
                 give_evidence(epoch)
                 self._said.add((name, epoch))
             may_yet_thaw = self.network.now_s < self.striker.calm_from_s + 1

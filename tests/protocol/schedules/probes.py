@@ -1,38 +1,28 @@
 """Starts a schedule's mesh on the simulator, and turns what happens in it into plain records.
 
-Whatever the schedules know of the product's insides is here, or in `meshes.Watched`. The other
-modules use only the simulator's controls: its clock, its links, and killing or freezing a host.
+Whatever the schedules know of the product's insides is here, in `inputs`, or in `meshes.Watched`.
+The other modules use only the simulator's controls: its clock and links, killing and freezing.
 """
 
-from dataclasses import dataclass
 from functools import cache
 
-import networkx as nx
-
-from beliefmesh import Gaussian, Linear
-from coordinator.inputs.loading import Inputs, request_for
-from coordinator.inputs.scenario import Scenario
-from coordinator.settings import Settings
 from coordinator.simulator import Weather
 from coordinator.simulator.hosts import COORDINATOR
 from coordinator.supervision.news import Planned, Started, Wired
-from node_agent.fusion.motion import motion_from
-from node_agent.fusion.spaces.base import Observation
-from node_agent.fusion.spaces.gaussian import GaussianSpace
-from node_agent.fusion.spaces.grid import Grid
+from node_agent.epochs.feeds import feed_of_readings
+from node_agent.fusion.passes.course import PASSES_MAX
 from node_agent.live.worker import feed_of_evidence
 from node_agent.protocol.messages import SETUP_EPOCH, Role
 from node_agent.protocol.numbering import generation_of, is_made_by_nodes
 from node_agent.protocol.timing import Timing
 from tests.protocol import meshes
 from tests.protocol.schedules import journal
-from tests.protocol.schedules.drawing import TIMEOUT_S
+from tests.protocol.schedules.drawing import LATER_PASS, TIMEOUT_S
+from tests.protocol.schedules.inputs import evidence_of, inputs_of
 
 __all__ = ["ASK_AGAIN_AFTER_S", "COORDINATOR", "Mesh"]
 
 ASK_AGAIN_AFTER_S = Timing(TIMEOUT_S).ask_after_s
-_NODE_ROUNDS_MAX = {"recorded": 5000, "endless": 500}
-"""An epoch with more rounds than this, over all its nodes, would take a test too long."""
 
 
 class Mesh(meshes.Watched):
@@ -45,8 +35,9 @@ class Mesh(meshes.Watched):
         """If set, it is told the phase each time that a process is about to act in it."""
         self._schedule = schedule
         self._names_in = cache(lambda bits: frozenset(self.named(bits)))
+        self._plan_of_sum = {}
         weather = Weather(schedule.loss, schedule.delay_s, schedule.seed)
-        super().__init__(_inputs_of(schedule), weather, batches=schedule.has_batches, starts=False)
+        super().__init__(inputs_of(schedule), weather, batches=schedule.has_batches, starts=False)
 
     # Starting and ending processes.
 
@@ -54,13 +45,19 @@ class Mesh(meshes.Watched):
         return self.start(name, None, clock)
 
     def start_program(self, name, clock, skips_missed):
-        feed = meshes.Program(_evidence_of(self._schedule.space, name))
+        if self._schedule.space.name == "sensors":
+            feed = self.inputs.sources[name].as_program()
+        else:
+            feed = meshes.Program(evidence_of(self._schedule.space, name))
         return self.start(name, feed, clock, skips_missed=skips_missed, role=Role.PROGRAM)
 
     def start_live(self, name, clock):
         """Returns the host, and a function that gives it its evidence for an epoch."""
-        evidence = _evidence_of(self._schedule.space, name)
-        feed = feed_of_evidence(self.inputs.request.run.space)
+        evidence = evidence_of(self._schedule.space, name)
+        if sensor := self.inputs.sources[name].sensor:
+            feed = feed_of_readings(sensor.reading_rules(), sensor.observe, _fail_on_warning)
+        else:
+            feed = feed_of_evidence(self.inputs.request.run.space)
         host = self.start(name, feed, clock, role=Role.LIVE)
         feed.clock = host.machine.clock
         return host, lambda epoch: feed.add(evidence[epoch % len(evidence)], host.now_s())
@@ -114,6 +111,8 @@ class Mesh(meshes.Watched):
     def rounds_of_a_hard_epoch(self):
         """Under the slowest plan that any node has now."""
         plans = (host.machine.runner.plan for host in self.hosts if self.has_plan(host))
+        if self._schedule.space.name == "sensors":
+            return PASSES_MAX * max((plan.schedule.last for plan in plans), default=0)
         tolerance = self._schedule.tolerance
         return max((plan.schedule.round_within(tolerance, 100, 0) for plan in plans), default=0)
 
@@ -158,8 +157,10 @@ class Mesh(meshes.Watched):
     def _tell_round(self, host, round_id):
         if self.on_phase is None:
             host.tripwires = []  # which makes the simulator faster
-        else:
-            self.on_phase(_phase_of(round_id))
+            return
+        fusion = host.machine.runner.fusions.get(round_id[1])
+        is_later_pass = fusion is not None and 0 < fusion.rounds_before < round_id[2]
+        self.on_phase(LATER_PASS if is_later_pass else _phase_of(round_id))
 
     def _note_plans(self, host, process):
         """A node's loop takes a step after all that happens to it, so this looks before each."""
@@ -201,13 +202,23 @@ class Mesh(meshes.Watched):
         def conclude_and_note(delivery, *arguments):
             outcomes, last = conclude(delivery, *arguments)
             for outcome in outcomes:
-                self.journal.append(self._plain_belief(host, process, delivery.total, outcome))
+                self.journal.append(self._plain_belief(host, process, delivery, outcome))
             return outcomes, last
 
         estimator.conclude = conclude_and_note
 
-    def _plain_belief(self, host, process, total, outcome):
-        report = outcome.report
+    def _summed_under(self, host, delivery):
+        """A sum that is handed over is known by its bytes, since its maker has concluded it."""
+        total = delivery.total
+        key = total.first, total.members, total.flags, total.estimate.tobytes()
+        if delivery.clock is not None:
+            self._plan_of_sum[key] = host.machine.runner.plan.number
+        return self._plan_of_sum[key] if total.members.bit_count() > 1 else None
+
+    def _plain_belief(self, host, process, delivery, outcome):
+        report, total = outcome.report, delivery.total
+        passes = report.sensing.passes if report.sensing else None
+        summed_under = self._summed_under(host, delivery)
         assert report.contradictory == (report.posterior is None)
         return journal.Belief(
             process=process,
@@ -224,7 +235,26 @@ class Mesh(meshes.Watched):
             error_bound=report.error_bound,
             posterior=report.posterior,
             stated_prior=outcome.prior,
+            summed_under=summed_under,
+            was_handed=summed_under is not None and delivery.clock is None,
+            verdict=_verdict_of(report.sensing) if passes else None,
+            linearized_at=passes.linearized_at if passes else None,
         )
+
+
+def _verdict_of(sensing):
+    passes = sensing.passes
+    return journal.Verdict(
+        sensing.presence,
+        passes.sums,
+        passes.is_searching,
+        passes.is_found_anew,
+        passes.has_given_up,
+    )
+
+
+def _fail_on_warning(text):
+    raise AssertionError(text)
 
 
 def _phase_of(round_id):
@@ -234,54 +264,3 @@ def _phase_of(round_id):
     if is_made_by_nodes(plan_number):
         return "healing"
     return "regularizing" if generation_of(plan_number) == 1 else "replanning"
-
-
-def _inputs_of(schedule):
-    """The schedule's own method gives way to `tree` where it would take too many rounds."""
-    options = {"tolerance": schedule.tolerance, "timeout": TIMEOUT_S}
-    if schedule.period_s is not None:
-        options |= {"period": schedule.period_s, "duration": 1e6, "join_timeout": 2 * TIMEOUT_S}
-    inputs = _inputs_with(schedule, options | schedule.method)
-    node_rounds = len(schedule.graph) * inputs.request.tuned.rounds_for(schedule.tolerance)
-    if node_rounds > _NODE_ROUNDS_MAX["recorded" if schedule.kind == "recorded" else "endless"]:
-        return _inputs_with(schedule, options | {"method": "tree"})
-    return inputs
-
-
-def _inputs_with(schedule, options):
-    space = schedule.space
-    if space.name != "gaussian":
-        grid = Grid(space.x, space.y) if space.name == "grid" else None
-        given = space.evidence, space.prior, space.motion
-        return meshes.inputs_for(schedule.graph, *given, space=grid or space.count, **options)
-    gaussian = GaussianSpace.of(Gaussian(space.mean, space.covariance))
-    graph = nx.relabel_nodes(schedule.graph, str)
-    settings = Settings(scenario=Scenario(motion=motion_from(space.motion)), **options)
-    names = map(str, range(len(space.evidence)))
-    sources = {name: _LinearRecording(gaussian, _evidence_of(space, name)) for name in names}
-    return Inputs(graph, request_for(settings, graph, gaussian, None, True), sources, {})
-
-
-def _evidence_of(space, name):
-    """The node's evidence for each epoch, as its program would give it."""
-    rows = space.evidence[int(name)]
-    if space.name == "gaussian":
-        return [Linear(row[-2], row[:-2], row[-1]) for row in rows]
-    return rows
-
-
-@dataclass(frozen=True)
-class _LinearRecording:
-    """A source with a linear reading for each epoch. The product reads none such from files."""
-
-    hypotheses: GaussianSpace
-    readings: list[Linear]
-
-    sensor = None
-
-    @property
-    def span(self):
-        return 0, len(self.readings)
-
-    def observation(self, epoch):
-        return Observation(self.readings[epoch], True)
