@@ -10,7 +10,7 @@ import typing
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -136,10 +136,16 @@ class ConstantVelocity(MotionModel):
         return space.joined(means @ step.T, made_definite(step @ covariances @ step.T + noise))
 
     def matrices(self, dimensions: int, seconds: float) -> tuple[Rows, Rows]:
-        t, each_axis = seconds, np.eye(dimensions // 2)
-        step = np.kron([[1, t], [0, 1]], each_axis)
-        noise = self.acceleration**2 * np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], each_axis)
-        return np.asarray(step), np.asarray(noise)
+        step, unit_noise = _constant_velocity_matrices(dimensions // 2, seconds)
+        return step.copy(), self.acceleration**2 * unit_noise
+
+
+@lru_cache(maxsize=16)
+def _constant_velocity_matrices(axes: int, t: float) -> tuple[Rows, Rows]:
+    """The step, and the noise for an acceleration of 1. Most epochs need the same two."""
+    step = np.kron([[1, t], [0, 1]], np.eye(axes))
+    noise = np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], np.eye(axes))
+    return np.asarray(step), np.asarray(noise)
 
 
 @dataclass(frozen=True)
