@@ -8,6 +8,7 @@ import socket
 import stat
 import subprocess
 import sys
+import warnings
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -53,6 +54,15 @@ class Project:
         assert {(s["Status"], s["ExitCode"]) for s in states.values()} == {("exited", 0)}, log
         return log
 
+    def take_down(self):
+        """Docker may still count an endpoint of a removed container, and then keeps the network."""
+        try:
+            self.compose("down", "--volumes", "--timeout", "1")
+        except AssertionError as error:
+            if "has active endpoints" not in str(error):
+                raise
+            warnings.warn(f"Docker has kept a network of the project {self._name}", stacklevel=1)
+
     def containers(self):
         found = self._inspect("container", "--all")
         return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in found}
@@ -72,7 +82,7 @@ def project_in(compose_command):
 
         def opened(folder, **variables):
             project = Project(compose_command, folder, variables)
-            cleanup.callback(project.compose, "down", "--volumes", "--timeout", "1")
+            cleanup.callback(project.take_down)
             return project
 
         yield opened
