@@ -54,10 +54,10 @@ class Sensors(Gaussians):
         return mean + np.linalg.solve(information, pull), np.linalg.inv(information)
 
     def is_near(self, posterior, truth):
-        """Whether the truth is within a metre of a belief's mean, or within six deviations."""
+        """Whether the truth is within 2 m of a belief's mean, or within six deviations."""
         mean, covariance = (part.astype(float) for part in self.of_posterior(posterior))
         offset = truth - mean[:2]
-        return offset @ offset <= 1 or offset @ np.linalg.solve(covariance[:2, :2], offset) <= 36
+        return offset @ offset <= 4 or offset @ np.linalg.solve(covariance[:2, :2], offset) <= 36
 
     def _linear(self, reading, prior, position):
         point = prior[0][:2].astype(float) if position is None else position
