@@ -251,6 +251,17 @@ def test_a_model_that_overflows_where_a_search_strays_does_not_hang_the_mesh(mon
     assert report.sensing.presence == "present" and error_of(report, (3, 4)) < 0.5
 
 
+def test_a_model_may_raise_where_a_search_strays(monkeypatch):
+    def expected(self, dx, dy, dz):
+        table = np.arange(20.0)
+        distance = np.hypot(dx, dy)
+        return table[distance.astype(int)] + distance % 1
+
+    monkeypatch.setattr(Range, "expected", expected)
+    report = reports(mesh_of(yard([(3, 4)], sigma=10)).run(), 0)["0"]
+    assert report.sensing.presence == "present" and error_of(report, (3, 4)) < 0.5
+
+
 def test_a_round_of_the_wrong_size_gets_a_warning_and_is_asked_for_again(caplog):
     space = yard([OUTSIDE])
     run = mesh_of(space)

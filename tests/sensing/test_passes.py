@@ -169,6 +169,12 @@ def test_a_track_that_a_stuck_sensor_leads_astray_says_so_and_comes_back(with_br
     assert presences(result)[-5:] == ["present"] * 5 and errors(result)[59] < 0.5
 
 
+def test_a_target_that_jumps_is_not_present_at_its_old_place_for_even_one_epoch(scenario):
+    track = dict.fromkeys(range(10), (2, 2)) | dict.fromkeys(range(10, 16), (8, 7))
+    result = result_of(scenario(track, guess=(2, 2), sigma=1, motion="sigma = 0.05"))
+    assert sure_and_wrong(result) == [] and presences(result)[-1] == "present"
+
+
 def test_a_target_is_found_although_a_sensor_is_broken_from_the_start(scenario):
     def spoil(epoch, name, value):
         return value + 6 if name == "c" else value

@@ -9,7 +9,7 @@ from node_agent.fusion.passes.search import ANYWHERE_M, Places, Site
 from node_agent.fusion.passes.steps import NO_MARK, Mark, Pass
 from node_agent.fusion.presence import Watch
 from node_agent.fusion.spaces.base import Terms
-from node_agent.fusion.spaces.fit import Check, score_limit, strain_limit
+from node_agent.fusion.spaces.fit import SCORE_MAX, Check, score_limit, strain_limit
 from node_agent.fusion.spaces.gaussian import GaussianSpace
 from node_agent.fusion.vectors import Rows, Vector
 
@@ -24,6 +24,8 @@ _GAP_MAX, _GAP_MAX_IF_LOST = 64, 8
 """The most strained epochs that pass between two challenges."""
 _MISFIT_WINDOW = 3
 """A lost track is sure of itself, so it is judged on fewer epochs than labels and grids are."""
+_MOST_READINGS = 0.7
+"""If this share of an epoch's readings is far off, the track is doubted at once."""
 _ANY_SPEED_M_S = 5.0
 """The deviation of the velocity of a target that has been found anew."""
 
@@ -49,6 +51,9 @@ def watch_after_passes(
     # A few readings, of which one is far off, say too little to speak for the track.
     if is_misfit or not is_strained or _is_well_heard(space, marks, count):
         watch = watch.with_fit(is_misfit, _MISFIT_WINDOW)
+    if count > space.axes and round(checks[Check.SCORE]) > _MOST_READINGS * SCORE_MAX * count:
+        # Outliers do not strike most sensors at once, so this epoch counts twice.
+        watch = watch.with_fit(True, _MISFIT_WINDOW)
     strained, excused = watch.strained, watch.strain_excused
     if is_in_doubt or is_strained:
         strained += 1

@@ -1,6 +1,7 @@
 """What one node's reading contributes to a pass."""
 
 import math
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def contribution(
         term, marks = _first(space, evidence, prior, checks[0])
         return Contribution(Terms(term[None]), checks, step.marks | marks)
     terms = [
-        _later(space, evidence, point, step.is_robust, row)
+        _later(space, evidence, point, step, row)
         for point, row in zip(step.points, checks, strict=True)
     ]
     marks = step.marks
@@ -81,16 +82,19 @@ def _first(
 
 
 def _later(
-    space: GaussianSpace, reading: Nonlinear, point: Vector, is_robust: bool, checks: Vector
+    space: GaussianSpace, reading: Nonlinear, point: Vector, step: Pass, checks: Vector
 ) -> Vector:
     """The term at one of a later pass's points. This fills in `checks`."""
-    tangent = reading.tangent_at(point)
-    if not _is_usable(tangent):  # A search may stray to where a user's model is not defined.
+    # A search may stray to where a user's model is not defined, and it may say so by raising.
+    tangent = None
+    with suppress(Exception) if step.is_searching else nullcontext():
+        tangent = reading.tangent_at(point)
+    if tangent is None or not _is_usable(tangent):
         _note_fit(checks, reading, _COST_MAX)
         return np.zeros(space.width)
     square = (tangent.residual / tangent.sigma) ** 2
     _note_fit(checks, reading, square)
-    variance = reading.variance(tangent, square if is_robust else 0.0)
+    variance = reading.variance(tangent, square if step.is_robust else 0.0)
     return space.term_of_tangent(tangent, point, variance)
 
 

@@ -1,5 +1,6 @@
 """A sensor's reading as evidence for a Gaussian belief, which it becomes by being linearized."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,7 +49,11 @@ class Nonlinear:
     def miss(self, tangent: Tangent, at: Vector, others: Rows) -> float:
         """How far the tangent at one position is from the model at some others, at the most."""
         straight = tangent.residual - (others - at) @ tangent.slopes
-        return float(np.nan_to_num(abs(self.residuals_at(others) - straight), nan=np.inf).max())
+        try:
+            residuals = self.residuals_at(others)
+        except Exception:  # A user's model need not be defined that far from the target.
+            return math.inf
+        return float(np.nan_to_num(abs(residuals - straight), nan=np.inf).max())
 
     def linearize(self, mean: Vector, covariance: Vector) -> Linear:
         """The reading as an extended Kalman filter takes it: of the state's offset from `mean`."""
