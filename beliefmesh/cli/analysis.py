@@ -16,9 +16,12 @@ def calibrate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a whole scenario, ready to run.")],
 ) -> None:
     """Fit the sensors to readings whose true positions or labels are known."""
+    from beliefmesh.cli.progress import share_bar
     from coordinator.calibration import calibrate_into
 
-    print("\n".join(calibrate_into(settings, out)))
+    with share_bar("calibrating") as progress:
+        lines = list(calibrate_into(settings, out, progress))
+    print("\n".join(lines))
 
 
 @takes_settings()

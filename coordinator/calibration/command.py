@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from coordinator.calibration.earlier import earlier_calibration
+from coordinator.calibration.held_out import Progress
 from coordinator.calibration.known import known_labels, known_positions, lines_on, walks_of
 from coordinator.calibration.labels import LabelFit
 from coordinator.calibration.positions import PositionFit
@@ -20,12 +22,11 @@ from coordinator.settings import Settings
 from node_agent.errors import InputError
 from node_agent.files.folders import Paths, paths_in
 from node_agent.files.joined_log import JoinedLog
-from node_agent.files.sensor_table import SensorFiles, read_sensor_rows
+from node_agent.files.sensor_table import SensorFiles, placed_sensors, read_sensor_rows
 from node_agent.files.truth import truth_in
 from node_agent.files.truth_table import open_truth
 from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import STUDENT_DOF
-from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.names import listing
 
 _HEADER = "# Written by `beliefmesh calibrate`"
@@ -40,8 +41,10 @@ _OF_THIS_RUN_ALONE = {
 }
 
 
-def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
-    """Gives the lines to print."""
+def calibrate_into(
+    settings: Settings, out: Path, progress: Progress = lambda share: None
+) -> Iterator[str]:
+    """Yield the lines to print. The scenario has been written when the last one comes."""
     if not isinstance(settings.readings, Paths) or settings.truth is None:
         raise InputError(
             "calibrate needs a file of --readings, and their --truth: positions or labels"
@@ -60,6 +63,7 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
             *paths_in(settings.readings),
             *paths_in(settings.truth),
             files.table,
+            files.map,
             Path(settings.topology or ""),
         ],
     )
@@ -75,17 +79,15 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
             and files.model != LEARNED
         ):
             rows = read_sensor_rows(files, wanted, is_to_be_fitted=True)
-            sensors = {
-                name: PlacedSensor(space, row.model, row.parameters, files.dof, row.hold_s)
-                for name, row in rows.items()
-            }
+            if not (sensors := placed_sensors(given, rows, space, wanted)):
+                raise InputError(f"{files.table}: there is no row of data")
             sensed = read_placed_sensors(log, files, sensors)
             readings = sensed.readings
             walks = walks_of(readings, log, settings)
             truth = truth_in(truth_tables, walks)
             positions = known_positions(truth, walks, settings)
             yield from lines_on(truth, walks, positions)
-            fit = PositionFit(sensors, readings, positions, settings)
+            fit = PositionFit(sensors, readings, positions, settings, progress)
         elif any(each.has_labels for each in truth_tables):
             sensed = read_unknown_sensors(log, files, wanted, settings.period or 1.0)
             readings, holds_s = sensed.readings, sensed.holds_s
@@ -93,21 +95,22 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
             truth = truth_in(truth_tables, walks)
             labels = known_labels(truth, walks, settings)
             yield from lines_on(truth, walks, labels)
-            fit = LabelFit(readings, holds_s, labels, files.dof)
+            earlier = earlier_calibration(given, settings.scenario.motion, wanted)
+            fit = LabelFit(readings, holds_s, labels, files.dof, earlier, progress)
         else:
             raise InputError(
                 "true positions need a [grid] or a [gaussian], and [sensors] with a model "
                 "and a table"
             )
         yield from sensed.lines()
-        yield f"calibrated {len(fit.sensors):,} sensors:"
         yield from fit.lines()
     if idle := [name for name in graph if name not in fit.sensors]:
         yield f"no data at all for {listing(idle, 50)}, which will only relay"
     make_writable(out)
     scenario = ScenarioWriter(out)
     scenario.add_topology(graph)
-    left_out = _OF_THIS_RUN_ALONE | ({"prior"} if isinstance(fit, LabelFit) else set())
+    has_new_labels = isinstance(fit, LabelFit) and fit.is_improved
+    left_out = _OF_THIS_RUN_ALONE | ({"prior"} if has_new_labels else set())
     options = {name: value for name, value in settings.changed().items() if name not in left_out}
     scenario.add_options(options if settings.has_chosen_method else options | {"method": "auto"})
     scenario.add_space(fit.space, fit.motion)
@@ -117,6 +120,9 @@ def calibrate_into(settings: Settings, out: Path) -> Iterator[str]:
     if files.columns:
         scenario.section("sensors")["columns"] = files.columns
     scenario.save(f"{_HEADER}, which replaces this file and its tables when it is run again.\n")
+    if not fit.is_improved:
+        yield f"wrote {out / SCENARIO_FILE}, which keeps the sensors and the motion that were given"
+        return
     yield (
         f"wrote {out / SCENARIO_FILE}. To use it: beliefmesh run {shlex.quote(str(out))} "
         "--readings FILE"
@@ -131,6 +137,7 @@ def _check_nothing_is_lost(out: Path, inputs: list[Path | None]) -> None:
         "topology.json",
         "sensors.csv",
         "learned.csv",
+        "map.csv",
         "transitions.csv",
         "prior.csv",
     )

@@ -1,6 +1,6 @@
 """How well a calibration does on epochs that it was not fitted to."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +9,18 @@ from node_agent.files.sources import Readings, Sensor
 from node_agent.fusion.certificate import EXACT
 from node_agent.fusion.contributions import contributions, summed
 from node_agent.fusion.filter import Filtered, first_step, next_step, predict, update
+from node_agent.fusion.last_belief import LastBelief
 from node_agent.fusion.passes.steps import Pass
 from node_agent.fusion.run import Run
 from node_agent.fusion.spaces.base import Observation, Terms
 from node_agent.fusion.vectors import Rows
 
+Progress = Callable[[float], None]
+"""This is told what share of the work is done."""
 EPOCHS_MIN = 10
 """With fewer, a sensor or a label has too little data."""
 FOLDS = 5
-_STRETCHES = 4 * FOLDS
+STRETCHES = 4 * FOLDS
 _EPOCHS_MAX, _VALUES_MAX = 2000, 100_000_000
 _GAP_MAX = 100
 
@@ -30,7 +33,7 @@ class Fold:
 
 def scored_epochs(epochs: Collection[int], values_in_each: int) -> list[int]:
     """The first of a long recording, as many as are quick to go through."""
-    return sorted(epochs)[: min(_EPOCHS_MAX, max(_STRETCHES, _VALUES_MAX // values_in_each))]
+    return sorted(epochs)[: min(_EPOCHS_MAX, max(STRETCHES, _VALUES_MAX // values_in_each))]
 
 
 def folds_of(epochs: Collection[int], scored: list[int]) -> list[Fold]:
@@ -38,7 +41,7 @@ def folds_of(epochs: Collection[int], scored: list[int]) -> list[Fold]:
 
     Each fold has several, so that a place which was visited once is still in what is fitted.
     """
-    stretches = np.array_split(scored, min(_STRETCHES, len(scored)))
+    stretches = np.array_split(scored, min(STRETCHES, len(scored)))
     held = (
         frozenset(np.concatenate(stretches[first::FOLDS]).tolist())
         for first in range(min(FOLDS, len(stretches)))
@@ -54,6 +57,12 @@ def with_short_gaps_filled(epochs: list[int]) -> list[int]:
         for start, stop in ends
         for e in range(start, stop if stop - start <= _GAP_MAX else start + 1)
     ]
+
+
+def coverage_in_words(coverage: float | None) -> str:
+    if coverage is None:
+        return "there is no coverage, since the target was never present"
+    return f"the coverage is {coverage:.0%}"
 
 
 def observations_in(
@@ -77,10 +86,13 @@ def sums_in(
 
 
 def filtered(
-    run: Run, sensors: Mapping[str, Sensor], readings: Mapping[str, Readings], epochs: list[int]
+    run: Run,
+    sensors: Mapping[str, Sensor],
+    readings: Mapping[str, Readings],
+    epochs: list[int],
+    last: LastBelief | None = None,
 ) -> Iterator[tuple[int, Filtered]]:
-    """What comes of each epoch, as the mesh would find it."""
-    last = None
+    """What comes of each epoch, as the mesh would find it. `last` is the belief before them."""
     for epoch in epochs:
         observations = observations_in(sensors, readings, [epoch])
         prior, step = predict(run, last, epoch), first_step(run, last)

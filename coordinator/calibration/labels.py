@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from coordinator.calibration.earlier import Earlier
 from coordinator.calibration.held_out import (
     EPOCHS_MIN,
+    Progress,
+    coverage_in_words,
     folds_of,
     observations_in,
     scored_epochs,
     sums_in,
     with_short_gaps_filled,
 )
+from coordinator.calibration.label_scores import Answer, answers_of, label_scores
 from node_agent.files.sources import Readings
-from node_agent.fusion.certificate import EXACT
-from node_agent.fusion.filter import update
-from node_agent.fusion.motion import Transitions
+from node_agent.fusion.motion import Motion, Transitions
 from node_agent.fusion.run import Run
 from node_agent.fusion.sensors.learned import LearnedSensor
 from node_agent.fusion.spaces import space_of_labels
@@ -41,6 +43,8 @@ class LabelFit:
         holds_s: Mapping[str, float],
         truth: Mapping[int, str],
         dof: float | None,
+        earlier: Earlier | None,
+        progress: Progress,
     ) -> None:
         self._readings, self._holds_s, self._dof = readings, holds_s, dof
         self.space = space_of_labels(dict.fromkeys(truth[epoch] for epoch in sorted(truth)))
@@ -48,15 +52,31 @@ class LabelFit:
         self._values = {
             name: {epoch: own.at(epoch) for epoch in self._truth} for name, own in readings.items()
         }
-        self._held_out = self._try_weights()
+        self._held_out = self._try_weights(progress)
         self._weight = min(_WEIGHTS, key=self._log_loss)
         self.sensors = {
             name: replace(own, weight=round(own.weight * self._weight, 3))
             for name, own in self._learn(list(self._truth)).items()
         }
-        self.motion = self._transitions(list(self._truth))
+        self.motion: Motion | None = self._transitions(list(self._truth))
+        answers = self._held_out[self._weight]
+        self._after = label_scores(self.space, answers, truth)
+        self._before = earlier.scores(readings, sorted(answers), truth) if earlier else None
+        self.is_improved = self._before is None or self._after.right > self._before.right
+        if earlier and not self.is_improved:
+            self.space, self.sensors, self.motion = earlier
 
     def lines(self) -> Iterator[str]:
+        before, after = self._before, self._after
+        if before and not self.is_improved:
+            yield (
+                f"no calibration did better than the scenario as it was given. It gets "
+                f"{before.accuracy:.1%} of {before.labelled:,} epochs of the walk right, and "
+                f"{coverage_in_words(before.coverage)}; a new one gets {after.accuracy:.1%} right "
+                "when they are held out"
+            )
+            return
+        yield f"calibrated {len(self.sensors):,} sensors:"
         labels, counts = self.space.labels, Counter(self._truth.values())
         sizes = [f"{label} ({counts[i]:,} epochs)" for i, label in enumerate(labels)]
         yield f"  labels: {listing(sizes, 50)}"
@@ -83,8 +103,8 @@ class LabelFit:
                 )
         found = self._held_out[self._weight]
         are_right = {
-            epoch: int(posterior.argmax()) == self._truth[epoch]
-            for epoch, posterior in found.items()
+            epoch: int(answer.posterior.argmax()) == self._truth[epoch]
+            for epoch, answer in found.items()
         }
         by_label = {
             i: [right for epoch, right in are_right.items() if self._truth[epoch] == i]
@@ -95,13 +115,15 @@ class LabelFit:
             f"on {len(found):,} epochs that were held out of the fit, "
             f"{np.mean(list(are_right.values())):.0%} are right: {listing(shares, 50)}"
         )
+        yield coverage_in_words(after.coverage)
 
-    def _try_weights(self) -> dict[float, dict[int, Vector]]:
-        """For each weight, the posterior of each epoch while it was held out."""
+    def _try_weights(self, progress: Progress) -> dict[float, dict[int, Answer]]:
+        """For each weight, the answer of each epoch while it was held out."""
         scored = scored_epochs(self._truth, len(_WEIGHTS) * self.space.count**2)
         epochs = with_short_gaps_filled(scored)
-        found: dict[float, dict[int, Vector]] = {weight: {} for weight in _WEIGHTS}
-        for fold in folds_of(self._truth, scored):
+        found: dict[float, dict[int, Answer]] = {weight: {} for weight in _WEIGHTS}
+        folds = folds_of(self._truth, scored)
+        for done, fold in enumerate(folds, 1):
             sensors, motion = self._learn(fold.fitted), self._transitions(fold.fitted)
             run = Run(self.space, motion=motion, has_sensors=True)
             sums = sums_in(run, observations_in(sensors, self._readings, epochs))
@@ -109,15 +131,15 @@ class LabelFit:
                 # Weighing every sensor scales the terms, which are the first columns of the sums.
                 weighed = sums.values.copy()
                 weighed[:, : self.space.width] *= weight
-                beliefs = update(run, None, None, epochs, Terms(weighed, sums.marks), EXACT).beliefs
-                posteriors = zip(epochs, beliefs.posteriors, strict=True)
-                found[weight] |= {e: each for e, each in posteriors if e in fold.held_out}
+                answers = answers_of(run, epochs, Terms(weighed, sums.marks))
+                found[weight] |= {e: each for e, each in answers.items() if e in fold.held_out}
+            progress(done / len(folds))
         return found
 
     def _log_loss(self, weight: float) -> float:
         """An epoch that is hopeless, as under a label seen nowhere else, must not decide it."""
         return -sum(
-            math.log(each[self._truth[epoch]] + 1e-3)
+            math.log(each.posterior[self._truth[epoch]] + 1e-3)
             for epoch, each in self._held_out[weight].items()
         )
 

@@ -1,126 +1,121 @@
-"""Fits each sensor's parameters to readings whose true positions are known."""
+"""Learns a site from readings whose true positions are known, and says what came of it."""
 
-import math
-import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-from scipy.optimize import least_squares
-
-from coordinator.calibration.held_out import (
-    EPOCHS_MIN,
-    filtered,
-    folds_of,
-    scored_epochs,
-    with_short_gaps_filled,
-)
+from coordinator.calibration.choice import Chooser
+from coordinator.calibration.held_out import EPOCHS_MIN, Progress, coverage_in_words
+from coordinator.calibration.ladders import WEIGHTS, map_lengths, motion_ladders
+from coordinator.calibration.maps import Fitted, SensorFit
+from coordinator.calibration.survey import Survey
+from coordinator.calibration.trials import Candidate, Sensors, Trials
+from coordinator.inputs.sections import space_moving_by
 from coordinator.settings import Settings
+from node_agent.files.sensor_logs import blaming_model
 from node_agent.files.sources import Readings
-from node_agent.fusion.run import Run
-from node_agent.fusion.sensors.models import find_model
+from node_agent.fusion.sensors.models import STUDENT_DOF
 from node_agent.fusion.sensors.placed import PlacedSensor
-from node_agent.fusion.vectors import Vector
 from node_agent.names import listing
 
-_PASSES = 4
-# How far a parameter usually is from its assumed value. Where the distances hardly vary, the
-# exponent could otherwise be anything.
-_USUAL_SPREAD = {"exponent": 0.3}
+_SHARE_OF_FITTING, _SHARE_OF_SEARCHING = 0.15, 0.75
 
 
 class PositionFit:
+    """`space`, `sensors` and `motion` are what the new scenario gets."""
+
     def __init__(
         self,
         given: Mapping[str, PlacedSensor],
         readings: Mapping[str, Readings],
         truth: Mapping[int, tuple[float, ...]],
         settings: Settings,
+        progress: Progress,
     ) -> None:
-        self._given, self._readings, self._truth, self._settings = given, readings, truth, settings
-        self.space = next(iter(given.values())).space
-        self.motion = settings.scenario.motion
-        self.sensors = self._fitted(sorted(truth))
+        space, motion = next(iter(given.values())).space, settings.scenario.motion
+        survey = self._survey = Survey(readings, truth, space.height)
+        law, mapped = _fitted_sensors(given, survey, progress)
+        as_given = {name: Fitted(own, [own] * survey.fold_count) for name, own in given.items()}
+        self._given = Candidate(Sensors(as_given), 1.0, motion)
+
+        def after_trial(spent: float) -> None:
+            progress(_SHARE_OF_FITTING + _SHARE_OF_SEARCHING * spent)
+
+        trials = Trials(survey, space, settings.period, after_trial)
+        # A user's model may have taken the column `weight` for a parameter of its own.
+        can_weigh = not any("weight" in own.parameters for own in given.values())
+        motions = motion_ladders(survey, space, settings.period, motion)
+        chooser = Chooser(trials, WEIGHTS if can_weigh else [1.0], motions, survey.doubt)
+        self._chosen = chooser.choose(self._given, law, mapped)
+        self._before, self._after = map(trials.outcome_of, (self._given, self._chosen))
+        self.is_improved = self._chosen != self._given
+        self.motion = self._chosen.motion
+        self.space = space_moving_by(space, self.motion)
+        self.sensors = self._chosen.placed_in(self.space)
 
     def lines(self) -> Iterator[str]:
-        counts = {name: len(self._heard(name, sorted(self._truth))) for name in self._given}
-        for name, sensor in self.sensors.items():
-            figures = ", ".join(
-                f"{key} {value:.4g}" for key, value in sensor.parameters.items() if key not in "xyz"
+        before, after = self._before, self._after
+        if not self.is_improved:
+            yield (
+                f"no calibration did better than the scenario as it was given. On "
+                f"{before.epochs:,} epochs of the walk its median error is {before.error:.3g} m, "
+                f"and {coverage_in_words(before.coverage)}"
             )
-            yield f"  {name}: {figures}, from {counts[name]:,} epochs"
-        if scarce := [f"{name} ({count})" for name, count in counts.items() if count < EPOCHS_MIN]:
+        else:
+            yield from self._lines_on_sensors()
+            yield f"  motion: {self.motion}"
+            yield (
+                f"on {after.epochs:,} epochs that were held out of the fit, the median error is "
+                f"{after.error:.3g} m; before calibration it was {before.error:.3g} m"
+            )
+            was = "" if before.coverage is None else f"; before it was {before.coverage:.0%}"
+            yield (
+                f"with a median radius of {after.radius:.3g} m, "
+                f"{coverage_in_words(after.coverage)}{was}"
+            )
+        if self.is_improved and after.error > before.error:
+            yield "the error has not fallen; what is gained is a radius that fits it"
+        if after.is_too_sure:
+            yield (
+                "the beliefs are too sure: check the truth, its clock and the sensors' places, and "
+                "that a grid covers the walk"
+            )
+
+    def _lines_on_sensors(self) -> Iterator[str]:
+        counts = {name: own.values.size for name, own in self._survey.heard.items()}
+        is_fitted = self._chosen.sensors is not self._given.sensors
+        if is_fitted:
+            yield f"calibrated {len(self.sensors):,} sensors:"
+        else:
+            yield "the sensors keep their parameters, since fitting them did no better:"
+        for name, sensor in self.sensors.items():
+            figures = sensor.parameters | {"weight": sensor.parameters.get("weight", sensor.weight)}
+            said = [f"{key} {value:.4g}" for key, value in figures.items() if key not in {*"xyz"}]
+            if (places := sensor.site_map) is not None:
+                said.append(f"a map of {places.x.size:,} places, length {places.length.max():g} m")
+            yield f"  {name}: {', '.join(said)}, from {counts[name]:,} epochs"
+        scarce = [f"{name} ({count})" for name, count in counts.items() if count < EPOCHS_MIN]
+        if scarce and is_fitted:
             yield (
                 f"too little data, under {EPOCHS_MIN} epochs, so left as they were: "
                 f"{listing(scarce, 50)}"
             )
-        scored = scored_epochs(self._truth, len(self._given) * self.space.width)
-        errors = [
-            error
-            for fold in folds_of(self._truth, scored)
-            for epoch, error in self._errors(self._fitted(fold.fitted), scored)
-            if epoch in fold.held_out
-        ]
-        before = statistics.median(error for _, error in self._errors(self._given, scored))
-        yield (
-            f"on {len(errors):,} epochs that were held out of the fit, the median error is "
-            f"{statistics.median(errors):.3g} m; before calibration it was {before:.3g} m"
-        )
-
-    def _errors(
-        self, sensors: Mapping[str, PlacedSensor], scored: list[int]
-    ) -> Iterator[tuple[int, float]]:
-        run = Run(self.space, motion=self.motion, period_s=self._settings.period, has_sensors=True)
-        for epoch, found in filtered(run, sensors, self._readings, with_short_gaps_filled(scored)):
-            if epoch in self._truth:
-                best = self.space.describe(found.beliefs.posteriors[0])["top"][0]
-                yield epoch, math.dist((best["x"], best["y"]), self._truth[epoch][:2])
-
-    def _heard(self, name: str, epochs: Sequence[int]) -> dict[int, float]:
-        values = ((epoch, self._readings[name].at(epoch)) for epoch in epochs)
-        return {epoch: float(value) for epoch, value in values if value is not None}
-
-    def _fitted(self, epochs: Sequence[int]) -> dict[str, PlacedSensor]:
-        height, sensors = self.space.height, dict(self._given)
-        for name, sensor in self._given.items():
-            if len(heard := self._heard(name, epochs)) >= EPOCHS_MIN:
-                targets = np.array([(*self._truth[epoch], height)[:3] for epoch in heard])
-                offsets = targets - [sensor.parameters[axis] for axis in "xyz"]
-                sensors[name] = replace(
-                    sensor, parameters=_fit(sensor, offsets, np.array(list(heard.values())))
-                )
-        return sensors
 
 
-def _fit(sensor: PlacedSensor, offsets: Vector, values: Vector) -> dict[str, float]:
-    """By the greatest likelihood under Student's noise, so that outliers count for little."""
-    model, given, dof = find_model(sensor.model), sensor.parameters, sensor.dof
-    assert dof is not None
-    start = np.array([given[key] for key in model.columns])
-    pull = np.array([1 / _USUAL_SPREAD.get(key, math.inf) for key in model.columns])
-
-    def residuals(guess: Vector) -> Vector:
-        parameters = given | dict(zip(model.columns, guess.tolist(), strict=True))
-        tried = replace(sensor, parameters=parameters).model_without_grid()
-        return tried.residual(values, tried.expected(*offsets.T))  # type: ignore[arg-type]
-
-    def in_sigmas(guess: Vector, sigma: float) -> Vector:
-        return np.append(residuals(guess) / sigma, (guess - start) * pull)
-
-    best, sigma = start, _scale(residuals(start), dof)
-    for _ in range(_PASSES if start.size else 0):
-        best = least_squares(
-            in_sigmas, best, loss="cauchy", f_scale=math.sqrt(dof), args=(sigma,)
-        ).x
-        sigma = _scale(residuals(best), dof)
-    found = dict(zip([*model.columns, "sigma"], [*best.tolist(), sigma], strict=True))
-    return given | {key: float(f"{value:.5g}") for key, value in found.items()}
-
-
-def _scale(residuals: Vector, dof: float) -> float:
-    """Of Student's noise. It stays above 0 even for readings that are exact."""
-    squares = np.minimum(residuals**2, 1e200)
-    variance = max(float(np.median(squares)), 1e-12)
-    for _ in range(30):
-        variance = max(float(np.mean(squares * (dof + 1) / (dof + squares / variance))), 1e-12)
-    return math.sqrt(variance)
+def _fitted_sensors(
+    given: Mapping[str, PlacedSensor], survey: Survey, progress: Progress
+) -> tuple[Sensors, list[Sensors]]:
+    """Return the sensors with their laws alone, and with maps of each length that helps any."""
+    heaviest = max(own.weight for own in given.values())
+    laws: dict[str, Fitted] = {}
+    by_length: dict[float, dict[str, Fitted]] = {length: {} for length in map_lengths(survey)}
+    for name, own in given.items():
+        # The weight is chosen anew, but a sensor that the user trusts less stays trusted less.
+        start = replace(own, dof=own.dof or STUDENT_DOF, weight=own.weight / heaviest)
+        with blaming_model(own, name):
+            fit = SensorFit(start, survey.heard[name], survey.fold_count, survey.doubt)
+        laws[name] = fit.law
+        for length, fitted in by_length.items():
+            fitted[name] = fit.with_map(length)
+        progress(_SHARE_OF_FITTING * len(laws) / len(given))
+    helpful = [each for each in by_length.values() if any(own.gain for own in each.values())]
+    return Sensors(laws), [Sensors(each) for each in helpful]

@@ -113,7 +113,10 @@ def _check_nothing_is_lost(inputs: Inputs, out: Path, folders: list[str]) -> Non
         settings.prior,
         settings.keys,
     ]
-    sources += [*paths_in(settings.truth), *([sensors.table, sensors.learned] if sensors else [])]
+    sources += [
+        *paths_in(settings.truth),
+        *([sensors.table, sensors.learned, sensors.map] if sensors else []),
+    ]
     for source in filter(None, sources):
         for name in folders:
             if Path(source).resolve().is_relative_to((out / name).resolve()):

@@ -10,6 +10,7 @@ import networkx as nx
 
 from coordinator.settings import OPTIONS
 from node_agent.files.learned_table import learned_rows
+from node_agent.files.map_table import map_rows
 from node_agent.files.sources import Sensor
 from node_agent.files.text import read_text
 from node_agent.files.writing import as_text_cell, replacing
@@ -79,6 +80,10 @@ class ScenarioWriter:
             rows[name] |= (
                 {"hold": own.hold_s} if own.hold_s or isinstance(own, LearnedSensor) else {}
             )
+        placed = {name: own for name, own in sensors.items() if isinstance(own, PlacedSensor)}
+        if any(own.weight != 1 for own in placed.values()):
+            for name, own in placed.items():
+                rows[name].setdefault("weight", own.weight)
         if (dof := next(iter(sensors.values())).dof) is not None:
             section.update(noise="student", dof=dof)
         if missing := next(iter(sensors.values())).missing:
@@ -89,6 +94,8 @@ class ScenarioWriter:
         section["table"] = self.table(
             "sensors.csv", [header, *([row.get(key) for key in header] for row in rows.values())]
         )
+        if maps := {name: own.site_map for name, own in placed.items() if own.site_map}:
+            section["map"] = self.table("map.csv", map_rows(maps))
         if learned := {
             name: own for name, own in sensors.items() if isinstance(own, LearnedSensor)
         }:

@@ -48,6 +48,7 @@ SECTIONS: Mapping[str, Section] = {
             "dof": float,
             "table": Path,
             "learned": Path,
+            "map": Path,
             "columns": Mapping,
             "missing": NumberList,
         }
@@ -96,6 +97,13 @@ def _gaussian(
     return GaussianSpace.of(prior, axes, z or 0.0)
 
 
+def space_moving_by(space: Space, motion: Motion | None) -> Space:
+    """Return a scenario's space as it would be with this `[motion]`, which may add a velocity."""
+    if not isinstance(space, GaussianSpace):
+        return space
+    return _gaussian(isinstance(motion, ConstantVelocity), **space.as_scenario()["gaussian"])
+
+
 def sensors_from(section: dict[str, Any], space: Space | None, place: Place) -> SensorFiles | None:
     """None if the section holds only options, which is all that a coordinator needs of it."""
     if not section:
@@ -114,6 +122,9 @@ def sensors_from(section: dict[str, Any], space: Space | None, place: Place) -> 
             raise InputError(
                 f'dof is for noise = "student", and must be above 0 and at most {_DOF_MAX:g}'
             )
+    with blaming(place("map")):
+        if "map" in section and (is_learned or "table" not in section):
+            raise InputError("a map is for sensors at known places, which a table must list")
     if is_learned:
         section["model"] = LEARNED
     elif model is not None:

@@ -33,14 +33,16 @@ def linear_reading(
     In an epoch's first pass, that is the predicted position and `covariance` is its covariance.
     With `counts_miss`, the tangent's distance from the model then counts as noise.
     """
-    model, sigma = sensor.fitted, sensor.parameters["sigma"]
+    model = sensor.fitted
     offset = _offset_from(sensor, position)
     expected = _expected_at(model, offset[None])
     slopes = _slopes(model, offset, expected.item())[: position.size]
+    bend, bend_slopes, sigma = _map_at(sensor, position)
+    slopes = slopes + bend_slopes
     limit = _INNOVATION_MAX_SIGMAS * sigma
-    residual = max(-limit, min(limit, float(model.residual(value, expected)[0])))
+    residual = max(-limit, min(limit, float(model.residual(value, expected)[0]) - bend))
 
-    variance = sigma**2
+    variance = sigma**2 / sensor.weight
     if sensor.dof is not None:
         # Under Student's noise a surprising reading counts for less, but none counts for more.
         spread = 0.0 if covariance is None else float(slopes @ covariance @ slopes)
@@ -49,10 +51,25 @@ def linear_reading(
         moves = 2 * cholesky(covariance).T.astype(float)
         moves = np.vstack([moves, -moves])
         there = np.array([_offset_from(sensor, position + move) for move in moves])
-        misses = model.residual(value, _expected_at(model, there)) - (residual - moves @ slopes)
+        bends = [_map_at(sensor, position + move)[0] for move in moves]
+        residuals = model.residual(value, _expected_at(model, there)) - bends
+        misses = residuals - (residual - moves @ slopes)
         if (miss := float(np.fmin(abs(misses), limit).max())) > sigma:
             variance += miss**2
     return LinearReading(residual, slopes, variance, position)
+
+
+def _map_at(sensor: PlacedSensor, position: Array) -> tuple[float, Array, float]:
+    """The offset of the sensor's map at a position, the slopes of that, and the sigma there."""
+    sigma, places, slopes = sensor.parameters["sigma"], sensor.site_map, np.zeros(position.size)
+    if places is None:
+        return 0.0, slopes, sigma
+    apart = (np.column_stack([places.x, places.y]) - position[:2]).T.astype(np.longdouble)
+    says = places.count * np.exp(-np.square(apart / places.length).sum(axis=0) / 2)
+    rises = says * apart / places.length**2
+    above, below = says @ places.offset, says.sum() + 1
+    slopes[:2] = (rises @ places.offset * below - above * rises.sum(axis=1)) / below**2
+    return float(above / below), slopes, math.sqrt((says @ places.sigma**2 + sigma**2) / below)
 
 
 def _offset_from(sensor: PlacedSensor, position: Array) -> Array:

@@ -75,15 +75,25 @@ def _other_part(part: Part, maker: EntryMaker, names: Sequence[str]) -> OtherPar
 def _add_truth(entry: Entry, posterior: Vector | None, space: Space, inputs: Inputs) -> None:
     epoch = entry["epoch"]
     if space.axes and epoch in inputs.truth:
-        place, truth = estimated_place(entry), inputs.truth[epoch]
-        if place is not None:
-            entry["position_error"] = math.dist(place, truth[:2])
-        if is_present(entry):
-            entry["covered"] = place is not None and covers_place(space, entry, truth)
+        add_true_place(entry, space, inputs.truth[epoch])
     elif space.has_labels and (label := inputs.true_labels.get(epoch)):
-        entry["true_label"] = space.find_label(label) or label
-        if is_present(entry):
-            entry["covered"] = posterior is not None and covers_label(space, posterior, label)
+        add_true_label(entry, space, posterior, label)
+
+
+def add_true_label(entry: Entry, space: Space, posterior: Vector | None, label: str) -> None:
+    """Write into an entry which label held, and whether its region holds that label."""
+    entry["true_label"] = space.find_label(label) or label
+    if is_present(entry):
+        entry["covered"] = posterior is not None and covers_label(space, posterior, label)
+
+
+def add_true_place(entry: Entry, space: Space, truth: tuple[float, ...]) -> None:
+    """Write into an entry how far off it is, and whether its region holds the true position."""
+    place = estimated_place(entry)
+    if place is not None:
+        entry["position_error"] = math.dist(place, truth[:2])
+    if is_present(entry):
+        entry["covered"] = place is not None and covers_place(space, entry, truth)
 
 
 def _nobody(epoch: int, inputs: Inputs, names: Sequence[str]) -> Part:

@@ -1,9 +1,10 @@
 """Finds sensors that seem wrong, from the scores in the nodes' reports. It changes no belief."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from statistics import median
+from statistics import fmean, median
 
 from coordinator.results.findings import Findings, Suspect
 from coordinator.results.track_watch import TrackWatch
@@ -18,6 +19,7 @@ log = logging.getLogger("beliefmesh")
 WINDOW = 20
 """Sensors are judged by a median over so many epochs, so that a few outliers do not count."""
 _SCORE_MAX = 3.0
+_REPEATS_MAX = 4.0
 _WITNESSES_MIN = 4
 """With fewer other sensors, one that is wrong drags the rest along."""
 _GROSS, _GROSS_EPOCHS = 10.0, 3
@@ -89,15 +91,16 @@ class HealthWatch:
         )
         # Where no hypothesis explains the readings, the others' belief is no witness.
         if are_robust and len(checks) > _WITNESSES_MIN and not has_misfit:
-            for index, (score, _) in checks.items():
+            for index, (score, _, _) in checks.items():
                 scores = self._scores.setdefault(index, deque(maxlen=WINDOW))
                 scores.append(score)
                 if len(scores) == WINDOW:
                     self._judge(names[index], scores, epoch)
         if self._axes and len(checks) == heard > self._axes:
             freedom = heard - self._axes
-            _, chi_square = next(iter(checks.values()))
-            self._misfits.append((chi_square / freedom, 1.55 + 1.5 / freedom))
+            _, chi_square, _ = next(iter(checks.values()))
+            weight = fmean(own for _, _, own in checks.values())
+            self._misfits.append((chi_square / weight / freedom, _misfit_limit(freedom, weight)))
             self._judge_all(epoch, _GROSS_EPOCHS, are_robust)
         if self._unexplained >= _UNEXPLAINED_MAX:
             self._report_unexplained(epoch)
@@ -182,6 +185,15 @@ class HealthWatch:
                 f"their noise explains, in {when_in(self._run, epoch)}; {_CHECK}{robustly}"
             )
             log.warning("%s", self._findings.misfit)
+
+
+def _misfit_limit(freedom: int, weight: float) -> float:
+    """Return the chi-square per degree of freedom that a window's median may reach by chance.
+
+    A low weight says that errors repeat themselves, and the median then strays further from 1.
+    """
+    repeats = min(max(1 / weight, 1.0), _REPEATS_MAX)
+    return 1 + (0.55 + 1.5 / freedom) * math.sqrt(repeats)
 
 
 def _direction_of(score: float) -> str:

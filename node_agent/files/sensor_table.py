@@ -9,6 +9,7 @@ from pathlib import Path
 from node_agent.errors import InputError
 from node_agent.files.columns import USUAL_FIELD, Roles
 from node_agent.files.learned_table import read_learned
+from node_agent.files.map_table import read_maps
 from node_agent.files.numbers import is_missing
 from node_agent.files.sources import Sensor
 from node_agent.files.tables import Row, Table, heading
@@ -18,7 +19,7 @@ from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.models import check_parameters, find_model
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
-from node_agent.limits import PERIOD_MAX_S
+from node_agent.limits import PERIOD_MAX_S, WEIGHT_MAX, WEIGHT_MIN
 from node_agent.names import listing, suggestion
 
 log = logging.getLogger("beliefmesh")
@@ -38,6 +39,7 @@ class SensorFiles:
     """The numbers that stand for "not heard"."""
     quantity: str = USUAL_FIELD
     """The option `field`, which chooses the rows of a log that has several quantities."""
+    map: Path | None = None
 
     @property
     def roles(self) -> Roles:
@@ -49,6 +51,7 @@ class SensorRow:
     model: str
     parameters: dict[str, float]
     hold_s: float
+    weight: float = 1.0
 
 
 def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dict[str, Sensor]:
@@ -58,12 +61,7 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
     if True not in are_learned:
         if space is None or not space.axes:
             raise InputError(f"{files.table}: these sensors need a [grid] or a [gaussian]")
-        return {
-            name: PlacedSensor(
-                space, row.model, row.parameters, files.dof, row.hold_s, files.missing
-            )
-            for name, row in rows.items()
-        }
+        return {**placed_sensors(files, rows, space, wanted)}
     if False in are_learned:
         raise InputError(
             f"{files.table}: learned sensors tell of labels and the others of places, so they "
@@ -71,9 +69,35 @@ def read_sensors(files: SensorFiles, space: Space | None, wanted: Wanted) -> dic
         )
     if files.learned is None:
         raise InputError("learned sensors need what `beliefmesh calibrate` writes; run that first")
+    if files.map is not None:
+        raise InputError(f"{files.map}: a map is for sensors at known places, and not learned ones")
     holds = {name: row.hold_s for name, row in rows.items()}
     learned = read_learned(files.learned, wanted, files.dof, holds)
-    return {name: replace(sensor, missing=files.missing) for name, sensor in learned.items()}
+    weights = {name: row.weight for name, row in rows.items()}
+    return {
+        name: replace(sensor, missing=files.missing, weight=sensor.weight * weights.get(name, 1.0))
+        for name, sensor in learned.items()
+    }
+
+
+def placed_sensors(
+    files: SensorFiles, rows: Mapping[str, SensorRow], space: Space, wanted: Wanted
+) -> dict[str, PlacedSensor]:
+    """Make the sensors of these rows, each with its map if it has one."""
+    maps = {} if files.map is None else read_maps(files.map, wanted, rows)
+    return {
+        name: PlacedSensor(
+            space,
+            row.model,
+            row.parameters,
+            files.dof,
+            row.hold_s,
+            files.missing,
+            row.weight,
+            maps.get(name),
+        )
+        for name, row in rows.items()
+    }
 
 
 def listed_sensors(files: SensorFiles) -> list[str]:
@@ -109,6 +133,11 @@ def read_sensor_rows(
                 raise InputError(
                     f"the hold of node {name!r} must be from 0 to {PERIOD_MAX_S:g} seconds"
                 )
+            if not WEIGHT_MIN <= sensor.weight <= WEIGHT_MAX:
+                raise InputError(
+                    f"the weight of node {name!r} must be from {WEIGHT_MIN:g} to {WEIGHT_MAX:g}, "
+                    f"not {sensor.weight:g}"
+                )
             if wanted.admits(name):
                 rows[name] = sensor
                 assumed.setdefault(
@@ -136,10 +165,13 @@ def _sensor_in(
 
     name = (table.has("model") and row.cells[table.column("model")]) or usual_model or ""
     name, hold_s = name if ":" in name else name.lower(), given("hold") or 0.0
+    weight = 1.0 if (stated := given("weight")) is None else stated
     if name == LEARNED:
-        return SensorRow(name, {}, hold_s), []
+        return SensorRow(name, {}, hold_s, weight), []
     with blaming(f"{table.path}, line {row.line}"):
         model = find_model(name)
+    if "weight" in model.columns:  # The column is then a parameter of the user's own model.
+        weight = 1.0
     keys, assumed = ["x", "y", "z", *model.columns, "sigma"], {"z": 0.0, **model.assumed}
     if is_to_be_fitted:
         assumed = dict.fromkeys(keys[3:], 1.0) | assumed
@@ -148,7 +180,7 @@ def _sensor_in(
     unused = [
         each
         for each in table.headings
-        if each not in ("node", "model", "hold", *map(heading, keys))
+        if each not in ("node", "model", "hold", "weight", *map(heading, keys))
     ]
     for key in left_out:
         hint = suggestion(key, unused).replace("did you mean", "is it misspelt as")
@@ -156,4 +188,5 @@ def _sensor_in(
             raise table.error(table.header.line, f"the header has no column {key}{hint}")
         if key not in assumed:
             raise table.error(row.line, f"under {key!r}, the value is missing")
-    return SensorRow(name, {key: (assumed | found)[key] for key in keys}, hold_s), left_out
+    parameters = {key: (assumed | found)[key] for key in keys}
+    return SensorRow(name, parameters, hold_s, weight), left_out

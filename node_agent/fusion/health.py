@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from node_agent.fusion.presence import Presence
 from node_agent.fusion.vectors import Vector
 
-Agreement = tuple[float, float]
-"""A reading's distance from everyone else's, in sigmas, and a chi-square of them all together."""
+Agreement = tuple[float, float, float]
+"""This holds a reading's distance from everyone else's, in sigmas; a chi-square of them all
+together, in which each counts by its sensor's weight; and this sensor's weight."""
 
 
 @dataclass(slots=True)

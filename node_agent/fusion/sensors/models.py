@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from node_agent.errors import InputError
+from node_agent.fusion.sensors.site_map import Local
 from node_agent.fusion.spaces.grid import Grid
 from node_agent.fusion.spaces.linear import Gaussian
 from node_agent.fusion.vectors import Vector, as_vector
@@ -38,6 +39,8 @@ class SensorModel(ABC):
     columns: ClassVar[tuple[str, ...]] = ()
     assumed: ClassVar[Mapping[str, float]] = {}
     """What stands in for a column that the sensor table leaves out."""
+    _site_values: Local | None = None
+    """What the sensor's map says of every cell, if it has one."""
 
     def __init__(self, grid: Grid, /, **parameters: float) -> None:
         if not isinstance(grid, Grid):
@@ -67,6 +70,10 @@ class SensorModel(ABC):
         if dof is not None and not 0 < as_number(dof, f"the dof of {owner}") <= SCALE_MAX:
             raise InputError(f"the dof of {owner} must be above 0 and finite, not {dof}")
 
+    def _follow_map(self, at_cells: Local) -> None:
+        """From now on, `sigmas_off` takes a map's offsets and sigmas into account."""
+        self._site_values = at_cells
+
     @abstractmethod
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
         """The noiseless reading for a target at each offset from the sensor."""
@@ -79,7 +86,10 @@ class SensorModel(ABC):
         """The residual at every cell, in units of sigma."""
         reading = as_number(reading, "a reading")
         with np.errstate(over="ignore"):
-            return self.residual(reading, self._expected) / self.parameters["sigma"]
+            residuals = self.residual(reading, self._expected)
+            if self._site_values is None:
+                return residuals / self.parameters["sigma"]
+            return (residuals - self._site_values.offsets) / self._site_values.sigmas
 
     def log_likelihood(self, reading: float) -> Vector:
         """A reading's log-likelihood at every cell. Its constant is left out, as that cancels."""

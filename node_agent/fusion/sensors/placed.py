@@ -9,6 +9,7 @@ import numpy as np
 from node_agent.fusion.sensors.models import MODELS, SensorModel, find_model
 from node_agent.fusion.sensors.reading import Reading
 from node_agent.fusion.sensors.reading_rules import ReadingRules
+from node_agent.fusion.sensors.site_map import Local, SiteMap
 from node_agent.fusion.spaces import Space
 from node_agent.fusion.spaces.base import Observation
 from node_agent.fusion.spaces.gaussian import GaussianSpace
@@ -34,6 +35,9 @@ class PlacedSensor:
     """For how long its last value stands."""
     missing: tuple[float, ...] = ()
     """The numbers that stand for "not heard"."""
+    weight: float = 1.0
+    """A factor on its log-likelihood. Errors that repeat themselves would be too sure at 1."""
+    site_map: SiteMap | None = None
 
     reads_states = False
 
@@ -44,9 +48,25 @@ class PlacedSensor:
     @cached_property
     def fitted(self) -> SensorModel:
         """The model, which on a grid knows what it expects at every cell."""
-        if isinstance(self.space, GridSpace):
-            return self._model_on(self.space.grid)
-        return self.model_without_grid()
+        if not isinstance(self.space, GridSpace):
+            return self.model_without_grid()
+        model = self._model_on(self.space.grid)
+        if self._map_on_grid is not None:
+            model._follow_map(self._map_on_grid)
+        return model
+
+    @cached_property
+    def _map_on_grid(self) -> Local | None:
+        if self.site_map is None or not isinstance(self.space, GridSpace):
+            return None
+        return self.site_map.on_grid(self.space.grid, self.parameters["sigma"])
+
+    @cached_property
+    def _log_of_widths(self) -> Vector | float:
+        """The noise's constant cancels only if sigma is the same at every cell."""
+        if self._map_on_grid is None:
+            return 0.0
+        return np.log(self._map_on_grid.sigmas / self.parameters["sigma"])
 
     def model_without_grid(self) -> SensorModel:
         """The model, for asking about a few points at a time. Its grid is one token cell."""
@@ -82,11 +102,14 @@ class PlacedSensor:
         """The lowest and the highest reading that the model expects anywhere in the space."""
         if isinstance(self.space, GridSpace):
             expected = self.fitted._expected
+            if self._map_on_grid is not None:
+                expected = expected + self._map_on_grid.offsets
             return float(expected.min()), float(expected.max())
+        offsets = np.zeros(1) if self.site_map is None else self.site_map.offset
         if self.model == "range":
-            return self.parameters["bias"], math.inf
+            return self.parameters["bias"] + float(offsets.min(initial=0)), math.inf
         if self.model == "rss" and self.parameters["exponent"] > 0:
-            return -math.inf, self.parameters["p0"]
+            return -math.inf, self.parameters["p0"] + float(offsets.max(initial=0))
         return -math.inf, math.inf
 
     def _sigmas_outside(self, value: float) -> float:
@@ -101,16 +124,20 @@ class PlacedSensor:
         seen = Observation(hearing=reading.hearing(listens=not self.hold_s), junk=reading.junk)
         if reading.value is None:
             return seen
-        value, seen.is_heard = float(reading.value), True
+        value, seen.is_heard, seen.weight = float(reading.value), True, self.weight
         if isinstance(self.space, GaussianSpace):
             seen.evidence = Nonlinear(
                 partial(self._tangent_at, value),
                 partial(self._residuals_at, value),
                 self._place[: self.space.axes],
                 self.dof,
+                self.weight,
             )
         else:
-            seen.evidence = np.asarray(self.fitted.log_likelihood(value), np.float64)
+            logs = np.asarray(self.fitted.log_likelihood(value), np.float64)
+            if self.site_map is not None or self.weight != 1:
+                logs = self.weight * (logs - self._log_of_widths)
+            seen.evidence = logs
             seen.sigmas_off = cache(partial(self.fitted.sigmas_off, value))
         return seen
 
@@ -130,7 +157,10 @@ class PlacedSensor:
         return as_vector(expected, len(offsets), f"{self.model}'s expected()")
 
     def _residuals_at(self, reading: float, positions: Rows) -> Vector:
-        return self.fitted.residual(reading, self._expected(self._offsets(positions)))
+        residuals = self.fitted.residual(reading, self._expected(self._offsets(positions)))
+        if self.site_map is None:
+            return residuals
+        return residuals - self.site_map.at(positions, self.parameters["sigma"]).offsets
 
     def _tangent_at(self, reading: float, position: Vector) -> Tangent:
         """The slopes come from central differences, so that a user's model needs no derivative."""
@@ -140,7 +170,10 @@ class PlacedSensor:
         # The differences are taken as residuals, so that a bearing has no jump at 180 degrees.
         falls = self.fitted.residual(float(expected[0]), expected)
         slopes = (falls[4:] - falls[1:4])[: position.size] / (2 * step)
-        sigma = self.parameters["sigma"]
+        residual, sigma = self.fitted.residual(reading, expected)[0], self.parameters["sigma"]
+        if self.site_map is not None:
+            here = self.site_map.at(position[None], sigma)
+            residual, sigma = residual - here.offsets.item(), here.sigmas.item()
+            slopes = slopes + self.site_map.slopes_at(position)
         most = _SIGMAS_MAX * sigma
-        residual = float(np.clip(self.fitted.residual(reading, expected)[0], -most, most))
-        return Tangent(residual, slopes, sigma)
+        return Tangent(float(np.clip(residual, -most, most)), slopes, sigma)

@@ -50,6 +50,8 @@ class Observation:
     """A learned sensor that listens knows its chance of a reading under each label."""
     junk: int = 0
     """How many of a sensor's readings were left out of its average."""
+    weight: float = 1.0
+    """A placed sensor's evidence has been multiplied by this, which the checks of fit must undo."""
 
     @property
     def hearing_marks(self) -> Hearing:

@@ -205,7 +205,7 @@ class Finite(BeliefSpace):
         residuals, others = seen.sigmas_off(), self.posterior_of(state - term)
         mean = float((others * residuals).sum())
         variance = float((others * (residuals - mean) ** 2).sum())
-        return mean / math.sqrt(1 + variance), max(0.0, -2 * largest(estimate))
+        return mean / math.sqrt(1 + variance), max(0.0, -2 * largest(estimate)), seen.weight
 
     # Smoothing.
 

@@ -234,7 +234,8 @@ class GaussianSpace(BeliefSpace):
         sums, size = self.matrices(estimate[None])[0], self.dimensions
         best = np.linalg.lstsq(sums[:size, :size], sums[:size, size], rcond=1e-10)[0]
         disagreement = max(0.0, float(sums[size, size] - sums[size, :size] @ best))
-        return pull * tangent.residual / math.sqrt(tangent.sigma**2 + pull * spread), disagreement
+        score = pull * tangent.residual / math.sqrt(tangent.sigma**2 + pull * spread)
+        return score, disagreement, seen.weight
 
     def _for_each_row(self, priors: Rows | None, rows: int) -> Rows:
         stack = self.state_of(priors).reshape(-1, self.state_size)

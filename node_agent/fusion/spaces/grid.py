@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from node_agent.errors import InputError
-from node_agent.fusion.spaces.base import Observation, Order, misfits_of
+from node_agent.fusion.spaces.base import Observation, Order
 from node_agent.fusion.spaces.description import REGION_SHARE, Description
 from node_agent.fusion.spaces.finite import Finite
 from node_agent.fusion.spaces.random_walk import spread
 from node_agent.fusion.vectors import Rows, Vector, as_vector, check_weights, log_of, smallest
 from node_agent.kinds import as_number, as_whole_number
-from node_agent.limits import HYPOTHESES_MAX
+from node_agent.limits import HYPOTHESES_MAX, WEIGHT_MIN
 
 if TYPE_CHECKING:
     from node_agent.fusion.spaces import Space
@@ -167,17 +167,22 @@ class GridSpace(Finite):
         return 2
 
     def checks(self, observations: Sequence[Observation]) -> Rows:
-        """A reading's squared residual at its own best cell, and a 1 that counts the reading."""
+        """A reading's squared residual at its own best cell, and a 1 that counts the reading.
+
+        Both are weighed as its term is, so that a low weight does not hide a misfit.
+        """
         checks = np.zeros((len(observations), self.check_width))
         for row, seen in zip(checks, observations, strict=True):
             if seen.sigmas_off is not None:
-                row[:] = min(smallest(np.abs(seen.sigmas_off())), _SIGMAS_MAX) ** 2, 1
+                square = min(smallest(np.abs(seen.sigmas_off())), _SIGMAS_MAX) ** 2
+                row[:] = seen.weight * square, seen.weight
         return checks
 
     def misfits(self, sums: Rows, checks: Rows) -> Vector:
         """Each term is 0 at its own best cell, so their sum peaks lower the more they differ."""
-        chi_squares = checks[:, 0] - 2 * sums.max(axis=1)
-        return misfits_of(chi_squares, checks[:, 1], _MEAN_SQUARE_MAX)
+        chi_squares, weights = checks[:, 0] - 2 * sums.max(axis=1), checks[:, 1]
+        limits = np.where(weights > WEIGHT_MIN / 2, _MEAN_SQUARE_MAX * weights, np.nan)
+        return np.asarray(chi_squares / limits)
 
     def describe(self, posterior: Vector) -> Description:
         top = []
