@@ -1,6 +1,7 @@
 """`--smooth`: once a recording has ended, this works backwards over its record.
 
 The arrays are read and written in blocks, so memory does not grow with the recording.
+`node_agent.fusion.smoothing` does the arithmetic, and says what tails and joins are.
 """
 
 import itertools
@@ -82,7 +83,11 @@ class Smoother:
             )
 
     def smooth(self, store: Store, maker: EntryMaker, inputs: Inputs) -> Smoothed:
-        """Write the arrays and smoothed.csv."""
+        """Write the smoothed arrays and smoothed.csv, and return the track with its scores.
+
+        This goes over the record three times. It goes forwards to note how each epoch joins the
+        next, backwards to smooth the beliefs, and forwards again to describe and score them.
+        """
         rows = store.rows
         with writing_to(self._folder), tempfile.TemporaryFile(dir=self._folder) as joins:
             for join in _joins_of(store.entries()):
@@ -117,7 +122,11 @@ class Smoother:
             yield range(start, min(start + self._block_rows, rows))
 
     def _write_arrays(self, joins: BinaryIO, rows: int) -> None:
-        """`joins` has a byte for each row, which is its `Join` to the next."""
+        """Smooth the run's beliefs from the last row to the first, and write them block by block.
+
+        `joins` has a byte for each row, which is its `Join` to the next. A warning counts the rows
+        at which the track had to be cut because a tail was missing.
+        """
         space, lacking = self._run.space, 0
         later: Rows = np.full((1, space.state_size), np.nan)
         with replacing_beliefs(self._folder, space, rows) as write:
@@ -157,6 +166,7 @@ def _joins_of(entries: Iterable[Entry]) -> Iterator[Join]:
 
 
 def _join(entry: Entry, following: Entry, after: Entry | None) -> Join:
+    """Return how `entry` leads to `following`. `after` is the entry that comes after both."""
     if following.get("found_anew") or following.get("breaks_track"):
         return Join.CUT
     # A track that is searched for may be wrong. It takes two epochs of unexplained readings to

@@ -2,6 +2,9 @@
 
 It goes backwards over the filter's beliefs, and needs no evidence. The belief space and the motion
 model do the arithmetic. docs/smoothing.md has the equations.
+
+A belief's *tail* holds the logarithms of those probabilities that are too small for a float. The
+smoother needs them wherever the target turned up in a place that had been all but ruled out.
 """
 
 from dataclasses import dataclass
@@ -20,11 +23,11 @@ class Join(IntEnum):
     """How an epoch's belief leads to that of the next epoch."""
 
     CUT = 0
-    """It does not, so the next epoch has nothing to say about this one."""
+    """The next belief does not follow from this one, so nothing is carried back."""
     MOVED = 1
-    """The motion model has moved it on."""
+    """The next epoch's prior is this belief, moved on by the motion model."""
     STILL = 2
-    """It has gone into the next epoch as it was."""
+    """The next epoch's prior is this belief, unchanged."""
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,22 @@ from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent
 from node_agent.fusion.vectors import Rows, Vector
 
 _PROBE_DEVIATIONS = 2.0
+"""The first tangent is compared with its model this many prior deviations from the mean."""
+_OUTLIER_WIDENING = 2
+"""A reading may be an outlier if Student's weight widens its variance by more than this factor."""
 _VAGUE_SIGMAS = 6.0
 """A prior is vague if, somewhere in it, a tangent is this far from its model."""
 _MISS_MAX_SIGMAS = 1e50
+"""A tangent's miss is capped at this, so that its square stays finite."""
 _COST_MAX = 1e12
+"""A squared residual in sigmas is capped at this. A place where the model fails gets this too."""
 _STEEPNESS_MAX = 1e50
 """The term of a tangent that rises by more sigmas than this in a metre could overflow."""
 _PULL_CHANGE_MAX = 0.25
-"""A reading's pull is its weight times its residual in sigmas."""
+"""A reading's weight has settled if updating it would change the reading's pull by at most this.
+
+The pull is the weight times the residual in sigmas.
+"""
 
 
 class Contribution(NamedTuple):
@@ -33,7 +41,11 @@ class Contribution(NamedTuple):
 def contribution(
     space: GaussianSpace, seen: Observation, prior: Rows | None, step: Pass
 ) -> Contribution:
-    """A row of terms and a row of checks for each of the pass's points."""
+    """Return what a node adds to a pass: its marks, and terms and checks for each of the points.
+
+    Only a nonlinear reading has to be linearized. Any other evidence gives the same terms at every
+    point, and no checks.
+    """
     evidence, checks = seen.evidence, np.zeros((step.rows, CHECK_WIDTH))
     if not isinstance(evidence, Nonlinear):
         # A node with no sensor has no say, since its program may have given it another prior.
@@ -59,15 +71,20 @@ def contribution(
 def _first(
     space: GaussianSpace, reading: Nonlinear, prior: Rows | None, checks: Vector
 ) -> tuple[Vector, Mark]:
-    """The term at the predicted mean, and what the node makes of it. This fills in `checks`."""
+    """Return the term at the predicted mean and the node's marks, and fill in `checks`.
+
+    The reading is weighted by how much it surprises the prediction. The node asks for another pass
+    if that weight is unsure, or if the tangent strays from the model within the prior's spread. If
+    it strays very far, the node also calls the prior vague, which asks for a search.
+    """
     mean, covariance = space.split(None if prior is None else prior[0])
     point = mean[: space.axes]
     tangent = reading.tangent_at(point)
     surprise = tangent.residual**2 / (tangent.sigma**2 + tangent.spread(covariance))
     _note_fit(checks, reading, surprise)
-    variance, marks = reading.variance(tangent, surprise), Mark(0)
+    variance, marks = reading.variance(tangent, surprise), NO_MARK
     if (
-        variance > 2 * reading.variance(tangent, 0.0)
+        variance > _OUTLIER_WIDENING * reading.variance(tangent, 0.0)
         and tangent.spread(covariance) > tangent.sigma**2
     ):
         # This may be an outlier, and the prediction is too loose to tell how far off it is.
@@ -109,11 +126,13 @@ def _has_settled(reading: Nonlinear, previous: Vector, points: Rows) -> bool:
 
 
 def _is_usable(tangent: Tangent) -> bool:
+    """Say whether a tangent gives a finite term."""
     steepness = float(abs(tangent.slopes).sum()) / tangent.sigma
     return math.isfinite(tangent.residual) and steepness <= _STEEPNESS_MAX
 
 
 def _note_fit(checks: Vector, reading: Nonlinear, squared_sigmas_off: float) -> None:
+    """Write the reading's score and cost into `checks`. A NaN counts as the worst fit."""
     square = squared_sigmas_off if squared_sigmas_off < _COST_MAX else _COST_MAX
     checks[Check.SCORE] = round(min(square, SCORE_MAX))
     cost = square if reading.dof is None else (reading.dof + 1) * math.log1p(square / reading.dof)

@@ -16,7 +16,7 @@ class Mark(IntFlag):
     CHALLENGE = auto()
     """The track has not explained the latest readings, so a search is to try for a better one."""
     OVERDUE = auto()
-    """The challenge has waited long enough for an epoch in which every sensor has a reading."""
+    """The challenge has waited too long for an epoch with many readings, so fewer will do."""
     SILENT = auto()
     """A sensor has no reading."""
     SEARCHED = auto()
@@ -51,15 +51,18 @@ class Pass:
     marks: Mark = NO_MARK
     """The node sets these whatever its reading is."""
     points: Rows | None = None
-    """Each row of the sum is linearized at one of these. The first pass has the predicted mean."""
+    """Each row of the sum is linearized at one of these. None stands for the predicted mean."""
     previous: Vector | None = None
     """Where the pass before was linearized, if this one is refining."""
     is_robust: bool = True
-    """A search begins without Student's weights, by which every reading would be an outlier."""
+    """Whether readings get Student's weights.
+
+    A search begins without them, since far from the target every reading looks like an outlier.
+    """
     first_marks: Mark = NO_MARK
-    """The united marks of the first pass, while searching."""
+    """A search keeps the united marks of the first pass here, since they say why it began."""
     was_explained: bool = True
-    """Whether the prediction explained the readings, while searching."""
+    """A search keeps here whether the prediction explained the readings in the first pass."""
 
     @property
     def rows(self) -> int:
