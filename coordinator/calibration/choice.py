@@ -10,15 +10,24 @@ from coordinator.calibration.trials import Candidate, Outcome, Sensors, Trials
 
 Rung = TypeVar("Rung")
 _FIRST_WEIGHT = 0.5
+"""The search begins with the weight that is nearest to this."""
+_LIGHTER, _QUICKER = 0.9, 1.1
+"""A widening skips any rung within these factors of the present value, as it would do little."""
 _COVERAGE_MIN, _WIDENINGS_MAX = 0.93, 3
 """While the held-out coverage is below this, the belief is widened by a step, but only so often."""
 _CLEARLY = 0.1
 """Two median errors differ clearly if they are this share apart."""
 _CLEAR_LOSS = 0.4
-"""A loss is clearly lower by this much, which is what a radius gains that is a fifth smaller."""
+"""A loss is clearly lower if it falls by this much, as it does if radii and errors fall by 20%."""
 
 
 class Chooser:
+    """Searches for the candidate with the least held-out loss, and then makes it more cautious.
+
+    Each setting has a ladder, which is a list of its possible values (rungs) in rising order.
+    `doubt` is the survey's: the shorter the survey, the more cautious the result.
+    """
+
     def __init__(
         self,
         trials: Trials,
@@ -32,7 +41,7 @@ class Chooser:
     def choose(self, given: Candidate, law: Sensors, mapped: Sequence[Sensors]) -> Candidate:
         """Return a candidate that does better than the one that was given, or else that one.
 
-        `mapped` has the sensors with maps of each length.
+        `law` has the fitted sensors without maps, and `mapped` has them with maps of each length.
         """
         before = self._outcome_of(given)
         for finalist in self._finalists(given, law, mapped):
@@ -43,7 +52,12 @@ class Chooser:
     def _finalists(
         self, given: Candidate, law: Sensors, mapped: Sequence[Sensors]
     ) -> Iterator[Candidate]:
-        """Yield what is worth handing back, from the most that can be learned to the least."""
+        """Yield the candidates that may replace the given one, beginning with the most changed.
+
+        The search picks a kind of motion, descends the ladders, and descends again if the sensors
+        do better without maps. Its result is made cautious and comes first. The fallbacks drop the
+        maps, then the fitted sensors, and at last all but the motion.
+        """
         sensors = max(mapped, key=_gain_of, default=law)
         weight = min(self._weights, key=lambda each: abs(each - _FIRST_WEIGHT))
         best = self._best_of([Candidate(sensors, weight, each.start) for each in self._motions])
@@ -80,7 +94,11 @@ class Chooser:
         return best
 
     def _humbled(self, best: Candidate) -> Candidate:
-        """Lower the weight and allow more motion, so that the radius holds on another walk too."""
+        """Lower the weight and allow more motion, so that the radius holds on another walk too.
+
+        The weight falls by the survey's doubt, and the motion grows to match, at least to its
+        ladder's floor. The result is widened further if its coverage is still too low.
+        """
         ladder, lightest = self._ladder_of(best), self._weights[0]
         assert best.motion is not None
         weight = max(float(f"{best.weight * (1 - self._doubt):.2g}"), lightest)
@@ -89,14 +107,17 @@ class Chooser:
         motion = quickened(best.motion, math.sqrt(best.weight / weight))
         if not is_precise:
             motion = max(motion, ladder.slowest, key=speed_of)
-        best = replace(best, weight=weight, motion=motion)
+        return self._widened(replace(best, weight=weight, motion=motion), ladder)
+
+    def _widened(self, best: Candidate, ladder: MotionLadder) -> Candidate:
+        """While coverage is too low, take the next lower weight or quicker motion, if it helps."""
         for _ in range(_WIDENINGS_MAX):
             assert best.motion is not None
             if self._coverage_of(best) >= _COVERAGE_MIN:
                 break
-            lighter = [each for each in self._weights if each < 0.9 * best.weight]
+            lighter = [each for each in self._weights if each < _LIGHTER * best.weight]
             quicker = [
-                each for each in ladder.rungs if speed_of(each) > 1.1 * speed_of(best.motion)
+                each for each in ladder.rungs if speed_of(each) > _QUICKER * speed_of(best.motion)
             ]
             wider = [replace(best, weight=each) for each in lighter[-1:]]
             wider += [replace(best, motion=each) for each in quicker[:1]]
@@ -116,7 +137,12 @@ class Chooser:
 
 
 def is_better(new: Outcome, old: Outcome, doubt: float) -> bool:
-    """Say whether one outcome is an improvement on another. A radius that holds comes first."""
+    """Say whether one outcome is an improvement on another.
+
+    An outcome that is too sure never wins if it covers less than the old one. Otherwise, the better
+    its radii fit, the less is asked of its error: with clearly better radii the error may rise a
+    little, with slightly better ones it must not rise, and else it must clearly fall.
+    """
     if new.coverage is None:
         return False
     if old.coverage is None:

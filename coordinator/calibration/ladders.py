@@ -1,4 +1,4 @@
-"""The values that a calibration may choose from, each kind in rising order."""
+"""The values that a calibration may choose from. A ladder lists one setting's in rising order."""
 
 import math
 from typing import NamedTuple, cast
@@ -11,18 +11,24 @@ from node_agent.fusion.spaces import Space
 
 WEIGHTS = (0.03, 0.05, 0.08, 0.12, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0)
 _LENGTHS_IN_EXTENTS = 0.25 / 1.5 ** np.arange(9, -1, -1)
+"""A map's length is one of these shares of the survey's extent."""
 _STEPS_IN_USUAL = 1.5 ** np.arange(8)
+"""A random walk's sigma is one of these multiples of the survey's usual step."""
 _ACCELERATIONS_IN_USUAL = 2.0 ** np.arange(-2, 6)
+"""An acceleration is one of these multiples of the survey's usual one."""
 _JUMP_SIGMAS = 3
+"""A random walk must reach the survey's long steps within this many sigmas."""
 _SPEED_MIN_M_S = 0.05
 """A target that stood still during the survey must still be able to move."""
 _WALKING_M_S, _WALKING_ACCELERATION = 1.4, 1.0
-"""So far as a survey is in doubt, the target may next move as a person does who walks."""
+"""A person walks like this. The slowest motion is these figures times the survey's doubt."""
 _VELOCITY_SPAN_S = 1.0
 """Velocities are taken over at least this long, so that the truth's own noise counts for little."""
 
 
 class MotionLadder(NamedTuple):
+    """The motion models of one kind that may be tried, from the slowest to the quickest."""
+
     rungs: list[Motion]
     start: Motion
     """The search begins with this one."""

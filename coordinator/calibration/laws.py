@@ -13,14 +13,21 @@ from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.vectors import Rows, Vector
 
 _PASSES = 4
+"""The parameters and the noise's scale are fitted in turn, this many times."""
 _BLOCK = 20
+"""Residuals are averaged in blocks of this many, to see how much they repeat each other."""
 # How far a parameter usually is from its assumed value. Where the distances hardly vary, the
 # exponent could otherwise be anything.
 _USUAL_SPREAD = {"exponent": 0.3}
 
 
 def fitted_law(sensor: PlacedSensor, heard: Heard) -> PlacedSensor:
-    """Fit by the greatest likelihood under Student's noise, so that outliers count for little."""
+    """Fit by the greatest likelihood under Student's noise, so that outliers count for little.
+
+    Each round fits the parameters at the present sigma, and then sigma to their residuals. A
+    parameter with a usual spread is pulled towards its given value. Readings that repeat each
+    other's errors count for less against that pull.
+    """
     model, given, dof = find_model(sensor.model), sensor.parameters, sensor.dof
     assert dof is not None
     start = np.array([given[key] for key in model.columns])
@@ -58,7 +65,10 @@ def _repeats_in(sigmas_off: Vector) -> float:
 
 
 def _loss_with(readings: int, repeats: float) -> Callable[[Vector], Rows]:
-    """Return Cauchy's loss with its two derivatives, in which the readings count for less."""
+    """Return Cauchy's loss with its two derivatives, in the form that `least_squares` takes.
+
+    The first `readings` residuals are divided by `repeats`. The rest are the parameters' pulls.
+    """
 
     def loss(squares: Vector) -> Rows:
         values = np.array([np.log1p(squares), 1 / (1 + squares), -1 / (1 + squares) ** 2])

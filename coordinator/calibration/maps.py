@@ -16,15 +16,17 @@ from node_agent.fusion.sensors.site_map import SiteMap
 from node_agent.fusion.vectors import Mask, Rows, Vector
 
 _PLACES_MAX = 2_000
+"""A map has at most this many places. Its squares grow until that is so."""
 _JUDGED_MAX = 1_000
-"""A map is judged by no more held-out readings than this."""
+"""A map is judged on at most this many held-out readings."""
 _COUNT_MAX = 4
-"""A place counts for no more readings, since a target that stands there repeats its errors."""
+"""A place counts for at most this many readings, since a standing target repeats its errors."""
 _NEIGHBOURS, _OUTLIER_SIGMAS = 9, 3.0
+"""A residual is clipped to within 3 sigma of the median of the 9 that are nearest to it."""
 _NARROWINGS = 0.9 ** np.arange(30)
-"""These are the shares of the law's sigma that may be left where the map knows the site."""
+"""A map's own sigma is the law's times one of these factors, whichever predicts best."""
 _GAIN_MIN, _STANDARD_ERRORS = 0.01, 1.5
-"""A map must add so much to the log-likelihood of a held-out reading, beyond what chance may."""
+"""A map is kept if its gain exceeds the first of these by the second, in standard errors."""
 _TOTAL_GAIN_MIN = 5.0
 """It must add so much to that of them all, since the best of many tries is apt to be lucky."""
 
@@ -35,7 +37,7 @@ class Fitted(NamedTuple):
     whole: PlacedSensor
     without_fold: list[PlacedSensor]
     gain: float = 0.0
-    """Its map adds so much to the log-likelihood of a held-out reading."""
+    """This is what its map adds, on average, to the log-likelihood of a held-out reading."""
 
 
 class _Sample(NamedTuple):
@@ -47,8 +49,13 @@ class _Sample(NamedTuple):
 
 
 class SensorFit:
+    """Fits one sensor's law at once, and a map of any length on request."""
+
     def __init__(self, given: PlacedSensor, heard: Heard, fold_count: int, doubt: float) -> None:
-        """`given` must have Student's noise. With too few readings it stays as it is."""
+        """Fit the law to all readings and without each fold, and keep the residuals for the maps.
+
+        `given` must have Student's noise. With too few readings it stays as it is.
+        """
         self.law = Fitted(given, [given] * fold_count)
         self._samples: list[_Sample] = []
         self._doubt = doubt
@@ -71,7 +78,11 @@ class SensorFit:
             self._samples = list(map(_sample_of, laws, (heard, *parts)))
 
     def with_map(self, length: float) -> Fitted:
-        """Return the sensor with a map of this length, or its law alone if that does not help."""
+        """Return the sensor with a map of this length, or its law alone if that does not help.
+
+        This makes a map from the whole survey and one without each fold, finds the sigma with which
+        they best predict the held-out readings, and checks that the gain is more than chance.
+        """
         if not self._samples:
             return self.law
         maps = [_map_of(sample, length) for sample in self._samples]
@@ -111,7 +122,11 @@ class SensorFit:
 
 
 def _sample_of(law: PlacedSensor, heard: Heard) -> _Sample:
-    """An outlier is drawn in towards the readings nearby. What they all share is the site's own."""
+    """Return a law's residuals with their places, after clipping the outliers.
+
+    A residual is compared with its neighbours and not with 0, because an offset that they all share
+    is the very thing that the map is to learn.
+    """
     places, residuals = heard.places[:, :2], residuals_of(law, heard)
     # A tree is slow to search among many equal points, which a target that stands still gives.
     jittered = places + np.random.default_rng(0).normal(0, 1e-6, places.shape)
@@ -133,10 +148,10 @@ def _map_of(sample: _Sample, length: float) -> SiteMap:
         side *= 1.25
 
     def means(values: Vector, scale: float) -> Vector:
-        """They are rounded to a hundredth of their scale, for the person who reads the table."""
-        return (np.bincount(squares, values) / counts).round(
-            2 - math.floor(math.log10(scale))
-        ) + 0.0
+        """Return each square's mean, rounded to about a hundredth of `scale` for easy reading."""
+        decimals = 2 - math.floor(math.log10(scale))
+        # Adding zero turns -0.0 into 0.0.
+        return (np.bincount(squares, values) / counts).round(decimals) + 0.0
 
     return SiteMap(
         x=means(sample.places[:, 0], length),

@@ -18,10 +18,15 @@ from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.names import listing
 
 _SHARE_OF_FITTING, _SHARE_OF_SEARCHING = 0.15, 0.75
+"""Fitting the sensors and trying the candidates take these shares of the progress bar."""
 
 
 class PositionFit:
-    """`space`, `sensors` and `motion` are what the new scenario gets."""
+    """Calibrates a scenario from positions. The new one gets `space`, `sensors` and `motion`.
+
+    It fits each sensor's law and maps, chooses among those and the weights and motions by trials on
+    held-out epochs, and keeps the scenario as it was given if nothing does better.
+    """
 
     def __init__(
         self,
@@ -53,6 +58,7 @@ class PositionFit:
         self.sensors = self._chosen.placed_in(self.space)
 
     def lines(self) -> Iterator[str]:
+        """Yield the lines that tell the user what was chosen, and how well it did."""
         before, after = self._before, self._after
         if not self.is_improved:
             yield (

@@ -33,6 +33,12 @@ class Heard(NamedTuple):
 
 
 class Survey:
+    """The readings and the true positions from which a site is learned.
+
+    A stretch is a run of consecutive known epochs. The stretches are dealt out to the folds in
+    turn, and each fold is held out of one fit, so that it can judge that fit.
+    """
+
     def __init__(
         self,
         readings: Mapping[str, Readings],
@@ -63,7 +69,7 @@ class Survey:
         return _EPOCHS_FOR_HALF_DOUBT / (self.epochs.size + _EPOCHS_FOR_HALF_DOUBT)
 
     def fold_of(self, epoch: int) -> int:
-        """Return the fold that holds an epoch out, or else the last known epoch before it."""
+        """Return an epoch's fold. One with no truth has that of the last known epoch before it."""
         row = max(int(self.epochs.searchsorted(epoch, "right")) - 1, 0)
         return int(self._stretches[row]) % FOLDS
 

@@ -33,11 +33,12 @@ from node_agent.fusion.spaces.description import REGION_SHARE
 from node_agent.limits import WEIGHT_MIN
 
 _CELLS_MAX, _READINGS_MAX = 2_000_000, 2_400
-"""A trial takes a second or two: so many cells of a grid, or readings of a Gaussian, in all."""
+"""A trial fuses at most this many grid cells, or a Gaussian's readings, to take a second or two."""
 _EPOCHS_MIN, _EPOCHS_MAX = 20, 1_500
 _TRIALS_MAX, _TANGENTS_MAX = 18, 40_000
-"""The search for the best candidate may take so many trials, or a Gaussian's so many tangents."""
+"""The choice may spend this many trials or, with a Gaussian, this many linearizations."""
 _TANGENTS_IN_A_SEARCH = 60
+"""A Gaussian's search for its target is charged as this many linearizations for each sensor."""
 _UNTRACKED_READINGS_MAX, _UNTRACKED_EPOCHS_MIN = 600, 40
 """Without motion, a Gaussian searches for its target in every epoch, so fewer are affordable."""
 _CELLS_AT_ONCE = 200_000
@@ -55,6 +56,8 @@ class Sensors:
 
 @dataclass(frozen=True)
 class Candidate:
+    """One choice of sensors, weight and motion that can be tried."""
+
     sensors: Sensors
     weight: float
     """This is a factor on the weight that each sensor has."""
@@ -117,7 +120,7 @@ class Trials:
         return self._outcomes[candidate]
 
     def _tried_epochs(self) -> list[int]:
-        """Of a long survey, a few pieces from all over it are enough."""
+        """Return the epochs that a trial runs over. A long survey gives a few spaced pieces."""
         epochs = with_short_gaps_filled(self._survey.epochs.tolist())
         if self._space.terms_need_prior:
             affordable = _READINGS_MAX // len(self._survey.readings)
@@ -132,6 +135,7 @@ class Trials:
         return sorted({epoch for row in starts for epoch in epochs[row : row + count // pieces]})
 
     def _tried(self, candidate: Candidate) -> Outcome:
+        """Run the filter with a candidate, and score each epoch whose truth is known."""
         space = space_moving_by(self._space, candidate.motion)
         run = Run(space, motion=candidate.motion, period_s=self._period_s, has_sensors=True)
         in_turn = self._epoch_by_epoch if run.takes_passes else self._batch_by_batch
@@ -161,6 +165,7 @@ class Trials:
     def _epoch_by_epoch(
         self, run: Run, candidate: Candidate
     ) -> Iterator[tuple[list[int], Filtered]]:
+        """Filter one epoch at a time, as a Gaussian must, and charge the work to the budget."""
         last, readings = None, self._survey.readings
         for fold, epochs in self._batches if run.motion else self._sampled_batches():
             sensors = candidate.placed_in(run.space, fold)
@@ -182,6 +187,7 @@ class Trials:
     def _batch_by_batch(
         self, run: Run, candidate: Candidate
     ) -> Iterator[tuple[list[int], Filtered]]:
+        """Filter many epochs at a time, as a grid can, since its terms do not need the prior."""
         last = None
         for (_, epochs), sums in zip(self._batches, self._sums(run, candidate), strict=True):
             # On a grid, weighing every sensor scales both the terms and the checks.

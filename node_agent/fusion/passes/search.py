@@ -45,7 +45,9 @@ class Site(NamedTuple):
         count = checks[Check.COUNT]
         offset = checks[Check.PLACE : Check.PLACE + space.axes] / count
         variance = checks[Check.SQUARED_DISTANCE] / count - offset @ offset
-        return cls(space.origin[: space.axes] + offset, math.sqrt(max(variance, _SPREAD_VARIANCE_MIN_M2)))
+        return cls(
+            space.origin[: space.axes] + offset, math.sqrt(max(variance, _SPREAD_VARIANCE_MIN_M2))
+        )
 
     def starts(self) -> Rows:
         """Places amid the sensors and round them."""

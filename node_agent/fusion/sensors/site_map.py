@@ -40,7 +40,7 @@ class SiteMap:
     count: Vector
     """How many readings the place counts for."""
     length: Vector
-    """Its say falls off as a Gaussian with this deviation, in metres."""
+    """The place's weight falls off with distance as a Gaussian with this deviation, in metres."""
 
     def at(self, positions: Rows, own_sigma: float) -> Local:
         """Return the map's values at some positions, for a sensor with a sigma of its own."""
@@ -53,7 +53,11 @@ class SiteMap:
         return np.hstack([self._summands @ self._nearness(part).T for part in parts])
 
     def on_grid(self, grid: Grid, own_sigma: float) -> Local:
-        """Return the same as `at` for every cell. Nearness splits by axis, which is far quicker."""
+        """Return what `at` would for every cell of a grid.
+
+        Nearness is a factor along x times a factor along y, so a matrix product gives the sums far
+        more quickly than `at` does.
+        """
         (height, width), (xs, ys) = grid.shape, grid.positions()
         sums = np.zeros((3, height, width))
         step = max(1, _VALUES_AT_ONCE // max(height, width))
@@ -66,6 +70,7 @@ class SiteMap:
 
     def slopes_at(self, position: Vector) -> Vector:
         """Return how fast the offset rises along each axis. It does not depend on the height."""
+        # The offset is a weighted mean, and this is its derivative by the quotient rule.
         says = self.count * self._nearness(position[None])[0]
         total = says.sum() + 1
         pulls = says * (self.offset - says @ self.offset / total) / self.length**2 / total
