@@ -175,6 +175,15 @@ def test_a_target_that_jumps_is_not_present_at_its_old_place_for_even_one_epoch(
     assert sure_and_wrong(result) == [] and presences(result)[-1] == "present"
 
 
+def test_two_outliers_in_a_row_cost_no_search(scenario):
+    def spoil(epoch, name, value):
+        return value + 3 * ((epoch, name) in [(5, "a"), (6, "c")])
+
+    start = {"guess": (3, 4), "sigma": 0.1, "motion": "sigma = 0.05"}
+    result = result_of(scenario(dict.fromkeys(range(10), (3, 4)), spoil=spoil, **start))
+    assert [entry["sums"] for entry in result["epochs"]] == [1] * 10
+
+
 def test_a_target_is_found_although_a_sensor_is_broken_from_the_start(scenario):
     def spoil(epoch, name, value):
         return value + 6 if name == "c" else value

@@ -94,15 +94,17 @@ def _is_well_heard(space: GaussianSpace, marks: Mark, count: int) -> bool:
     return Mark.SILENT not in marks or count >= space.axes + 2
 
 
-def _is_search_due(space: GaussianSpace, marks: Mark, count: int) -> bool:
-    """Say whether the marks ask for a search, and `count` readings are enough for one."""
+def _is_search_due(space: GaussianSpace, marks: Mark, checks: Vector) -> bool:
+    """Say whether a first pass's marks ask for a search, and its readings are enough for one."""
+    count, score = round(checks[Check.COUNT]), round(checks[Check.SCORE])
     if count < space.axes:
         return False
     if Mark.VAGUE in marks:
         return True
-    if Mark.OVERDUE in marks and count > space.axes:
-        return True
-    return Mark.CHALLENGE in marks and _is_well_heard(space, marks, count)
+    if not _is_well_heard(space, marks, count):
+        return Mark.OVERDUE in marks and count > space.axes
+    # If every reading fits the track again, what strained it was only a few outliers.
+    return Mark.CHALLENGE in marks and (Mark.IN_DOUBT in marks or score > strain_limit(count))
 
 
 def prior_given(space: GaussianSpace, prior: Rows | None, marks: Mark) -> Rows | None:
@@ -155,7 +157,7 @@ def _after_first(
     """
     predicted = space.split(None if prior is None else prior[0])[0][: space.axes]
     count = round(checks[0, Check.COUNT])
-    if done.number == 0 and _is_search_due(space, marks, count):
+    if done.number == 0 and _is_search_due(space, marks, checks[0]):
         own_guess = _position_after(space, prior, sums, error)
         points = np.vstack([own_guess, predicted, Site.of(space, checks[0]).starts()])
         was_explained = checks[0, Check.SCORE] <= score_limit(count)
