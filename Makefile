@@ -6,8 +6,8 @@ BIN := .venv/bin
 SYSTEM_TESTS := docker or namespaces or ray
 # The tests start hundreds of interpreters, and each would compile the project anew.
 unexport PYTHONDONTWRITEBYTECODE
-# One more than the cores, since tests of real processes often wait.
-WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
+# Two more than the cores, since tests of real processes often wait.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
 BENCHMARKS := streams peers scale simulator live endurance healing gaussian accuracy planning inputs rounding motion
 
 .PHONY: demo live test test-lowest fuzz test-local test-system lint faults bench bench-quick offline-image clean
@@ -18,7 +18,7 @@ demo: .venv/with-base
 live: .venv/with-base
 	$(BIN)/python examples/live/sensors.py | $(BIN)/beliefmesh run examples/live --serve $(PORT)
 
-test: test-local test-system
+test: test-system test-local
 
 test-local: .venv/with-test
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 8 --dist worksteal -m "not ($(SYSTEM_TESTS))"
