@@ -1,6 +1,7 @@
 """What can go wrong, and the exit status that each case gets."""
 
 from enum import IntEnum
+from typing import Any
 
 
 class ExitStatus(IntEnum):
@@ -27,14 +28,23 @@ class ContradictoryEvidence(BeliefmeshError):
 
     exit_status = ExitStatus.BAD_INPUT
 
-    def __init__(self, epoch: int, when: str = "") -> None:
-        """`when` gives the epoch's time in words, such as "at 12 s", if the run has a clock."""
+    result: Any = None
+    """From `fuse` with a batch, this is the whole result, with NaN for the samples concerned."""
+
+    def __init__(self, epoch: int, when: str = "", count: int = 1) -> None:
+        """`epoch` is the first of `count` such epochs or samples. `when` names them in words."""
         super().__init__(epoch)
-        self.epoch = epoch
+        self.epoch, self.count = epoch, count
         self._when = when or f"in epoch {epoch}"
 
     def __str__(self) -> str:
-        return f"contradictory evidence rules out every hypothesis {self._when}"
+        what = f"contradictory evidence rules out every hypothesis {self._when}"
+        if self.count == 1:
+            return what
+        return (
+            f"{what}; a likelihood of exactly 0 rules a hypothesis out whatever the other nodes "
+            "say, so where 0 only means unlikely, raise it to a floor such as 0.001"
+        )
 
 
 class MeshError(BeliefmeshError):

@@ -210,11 +210,14 @@ class RunRecorder:
 
     @property
     def _outcome(self) -> Outcome:
-        first = self.tally.first_contradictory
+        first, counts = (
+            self.tally.first_contradictory,
+            (self.tally.contradictory, self.tally.epochs),
+        )
         return Outcome(
             breach=self._verifier.breach if self._verifier else None,
             failure=self._failure,
-            contradiction=None if first is None else contradiction(self.agreed.run, first),
+            contradiction=None if first is None else contradiction(self.agreed.run, first, *counts),
             is_degraded=self.has_started and bool(self.lost or self.tally.degraded),
             is_live=self._checkpoint is not None and self.agreed.run.is_live,
         )

@@ -28,6 +28,7 @@ class Tally:
     degraded: int = 0
     imprecise: int = 0
     """So many epochs missed the tolerance."""
+    contradictory: int = 0
     first_contradictory: int | None = None
     excluded: dict[str, int] = field(default_factory=dict)
     """For each node that was ever left out, this gives the first such epoch."""
@@ -59,8 +60,10 @@ class Tally:
         self.seconds += entry["seconds"]
         if entry["status"] == "degraded":
             self.degraded += 1
-        if entry["status"] == "contradictory" and self.first_contradictory is None:
-            self.first_contradictory = entry["epoch"]
+        if entry["status"] == "contradictory":
+            self.contradictory += 1
+            if self.first_contradictory is None:
+                self.first_contradictory = entry["epoch"]
         for name in entry["excluded"]:
             self.excluded.setdefault(name, entry["epoch"])
         if entry.get("presence") != "away":

@@ -47,9 +47,14 @@ def at_epoch(run: RunOutline, epoch: int) -> Phrase:
     return _at(epoch, run.time_of(epoch))
 
 
-def contradiction(run: RunOutline, epoch: int) -> ContradictoryEvidence:
-    """Make the error for an epoch whose evidence rules out every hypothesis."""
-    return ContradictoryEvidence(epoch, "".join(at_epoch(run, epoch)))
+def contradiction(
+    run: RunOutline, epoch: int, count: int = 1, total: int = 1
+) -> ContradictoryEvidence:
+    """Make the error for the first of `count` epochs whose evidence rules out every hypothesis."""
+    when = "".join(at_epoch(run, epoch))
+    if count > 1:
+        when += f", the first of {count:,} such epochs among {total:,}"
+    return ContradictoryEvidence(epoch, when, count)
 
 
 def span_in_words(run: RunOutline, span: Span) -> str:
