@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import node_agent  # noqa: F401 (it keeps this package's earlier module names importable too)
 
 if TYPE_CHECKING:
-    from coordinator.api import FusionResult, fuse, load_topology, plan
+    from coordinator.api import fuse, load_topology, plan
+    from coordinator.results.fusion_result import FusionResult
 
 __all__ = ["FusionResult", "fuse", "load_topology", "plan"]
 

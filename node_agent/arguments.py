@@ -8,8 +8,10 @@ import numpy as np
 
 from node_agent.errors import InputError
 from node_agent.fusion.spaces import Space, space_of_labels
+from node_agent.fusion.spaces.base import Order
 from node_agent.fusion.vectors import (
     Vector,
+    as_array,
     as_vector,
     largest,
     looks_like_probabilities,
@@ -26,7 +28,15 @@ def labels_of(values: object) -> list[Any] | None:
         return list(values)
     if not (hasattr(values, "to_numpy") and hasattr(values, "index")) or np.ndim(values) != 1:  # type: ignore[arg-type]
         return None
-    labels = list(values.index)
+    return _unless_default(list(values.index))
+
+
+def column_labels_of(values: object) -> list[Any] | None:
+    """Those of a DataFrame. None for anything else, and for columns that are only numbered."""
+    return _unless_default(list(values.columns)) if hasattr(values, "columns") else None
+
+
+def _unless_default(labels: list[Any]) -> list[Any] | None:
     return None if labels == list(range(len(labels))) else labels
 
 
@@ -52,6 +62,14 @@ class Arguments:
                 smallest(evidence), largest(evidence)
             )
         return evidence
+
+    def evidence_of_samples(self, given: Any, what: str) -> list[Vector | None]:
+        """The same for each row of an array or a DataFrame."""
+        rows = given if np.ma.isMaskedArray(given) else as_array(given, what)
+        labels = column_labels_of(given) if self._has_labels else None
+        if labels is not None and (order := self._order_of(labels, what)) is not None:
+            rows = rows[:, order]
+        return [self.evidence(row, f"row {place} of {what}") for place, row in enumerate(rows)]
 
     def warn_of_probabilities(self, what: str) -> None:
         if self._are_like_probabilities:
@@ -79,18 +97,22 @@ class Arguments:
         values = list(given.values()) if is_dict else given
         if not self._has_labels and not (is_dict and set(labels) == set(range(space.count))):
             return values
+        order = self._order_of(labels, what)
+        return values if order is None else as_vector(values, space.count, what)[order]
+
+    def _order_of(self, labels: list[Any], what: str) -> Order | None:
+        """Where each hypothesis stands among some labels, or None if they are read by position."""
         try:
-            order = space_of_labels(labels).order_for(space)
+            return space_of_labels(labels).order_for(self._space)
         except InputError as error:
-            if any(space.has(label) for label in labels):
+            if any(self._space.find_label(str(label)) for label in labels):
                 raise InputError(f"{what} has other labels than the hypotheses: {error}") from None
             self._warn(
                 "labels",
                 f"{what} has the labels {listing(labels, 4)}, and none is a hypothesis, so it is "
                 "read by position",
             )
-            return values
-        return values if order is None else as_vector(values, space.count, what)[order]
+            return None
 
     def _warn(self, kind: str, text: str) -> None:
         if kind not in self._warned:
