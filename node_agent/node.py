@@ -142,7 +142,8 @@ class Node:
     def observe(self, log_likelihood: Evidence) -> None:
         """Hand a live node some evidence, as `fuse` takes it. It never blocks, in any thread.
 
-        All that comes within one epoch is averaged. A bad argument raises `InputError`.
+        All that comes within one epoch is averaged, but `Linear` readings with another H are of
+        another quantity, and count apart. A bad argument raises `InputError`.
         """
         if self._worker is None or self._own is None:
             raise InputError("observe() needs a node with live=True and hypotheses")

@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 from beliefmesh import Gaussian, InputError, Linear, Node, Refused
+from node_agent.fusion.certificate import SumError
+from node_agent.fusion.spaces.gaussian import GaussianSpace
 from tests import oracle
 from tests.commands import beliefmesh, result_in, wait_until
 from tests.live.watching import entries_in, next_entry, repeating, say, scenario
@@ -131,6 +133,16 @@ def test_a_live_gaussian_averages_the_readings_of_an_epoch(coordinate):
     with node, repeating(lambda: node.observe(Linear(2, [1], 1)), 0.005):
         belief = next(belief for belief in node.beliefs() if not belief.silent)
     assert (belief.mean[0], belief.covariance[0, 0]) == pytest.approx((1, 0.5))
+
+
+def test_readings_of_different_quantities_each_count_once():
+    space = GaussianSpace.of(Gaussian([0, 0], 1))
+    average = space.evidence_average()
+    for reading in Linear(1, [1, 0], 1), Linear(4, [0, 1], 1), Linear(3, [1, -0.0], 1):
+        average.add(reading)
+    (state,) = space.states_after(space.terms([average.value()]), SumError(0, 0), None)
+    mean, covariance = space.split(state)
+    assert mean == pytest.approx([1, 2]) and covariance == pytest.approx(np.eye(2) / 2)
 
 
 class Mesh:

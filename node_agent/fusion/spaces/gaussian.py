@@ -7,7 +7,9 @@ rows of the covariance.
 
 from __future__ import annotations
 
+import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -309,20 +311,25 @@ class GaussianSpace(BeliefSpace):
 
 
 class _MeanOfReadings:
-    """Averages linear readings by way of their terms, so that they need not share an H."""
+    """Linear readings of one quantity are averaged, and each quantity then counts once.
+
+    Readings are of the same quantity if they have the same H.
+    """
 
     def __init__(self, space: GaussianSpace) -> None:
         self._space = space
-        self._mean = Mean()
+        self._mean_by_quantity: defaultdict[bytes, Mean] = defaultdict(Mean)
         self._condition = 0.0
 
     def add(self, value: Linear) -> None:
         term, condition = self._space.term(value)
-        self._mean.add(term)
+        # Adding 0 turns -0.0 into 0.0, and the digest keeps the key short.
+        self._mean_by_quantity[hashlib.sha256((value.H + 0.0).tobytes()).digest()].add(term)
         self._condition = max(self._condition, condition)
 
     def value(self) -> ReadyTerm:
-        return self._mean.value(), self._condition
+        terms = [mean.value() for mean in self._mean_by_quantity.values()]
+        return np.sum(terms, axis=0), self._condition
 
 
 def _radius(covariance: Vector) -> float:
