@@ -33,6 +33,8 @@ VALUES_OF_MODEL = {
     "range": ("range", "distance"),
     "bearing": ("bearing", "angle"),
 }
+TARGET_HEADINGS = ("tag", "beacon", "target", "transmitter")
+"""A column with one of these headings says which target a reading is of."""
 USUAL_FIELD = "value"
 """This is the quantity that is read from a message or a log, unless `--field` names another."""
 

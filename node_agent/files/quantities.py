@@ -6,7 +6,7 @@ All of them stand in one column of values, so without a choice they would be ave
 import logging
 from collections.abc import Collection, Mapping
 
-from node_agent.files.columns import USUAL_FIELD, VALUES_OF_MODEL, plain
+from node_agent.files.columns import TARGET_HEADINGS, USUAL_FIELD, VALUES_OF_MODEL, plain
 from node_agent.files.numbers import is_number
 from node_agent.files.tables import Row, Table
 from node_agent.files.text import blaming
@@ -27,7 +27,6 @@ _SIDE_QUANTITIES = {
 }
 _QUANTITIES = _SIDE_QUANTITIES.union(*VALUES_OF_MODEL.values())
 """A column with any other heading names the quantity if it holds one of these, and has no gap."""
-_TARGET_HEADINGS = ("tag", "beacon", "target", "transmitter")
 _WORDS_MAX = 1_000
 
 Series = tuple[str, ...]
@@ -142,7 +141,7 @@ class Quantities:
             column
             for column in free
             if headings[column] not in ("table", "_start", "_stop")
-            and plain(headings[column])[0] not in _TARGET_HEADINGS
+            and plain(headings[column])[0] not in TARGET_HEADINGS
         }
         first_of_table: dict[tuple[str, ...], Row] = {}
         first_of_sensor: dict[str, Row] = {}

@@ -11,24 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.files.columns import VALUES_OF_MODEL, Roles, plain
+from node_agent.files.columns import VALUES_OF_MODEL, Roles
 from node_agent.files.numbers import is_missing
 from node_agent.files.quantities import Quantities
 from node_agent.files.sources import Readings
+from node_agent.files.spare_columns import SpareColumns
 from node_agent.files.tables import Row, Table, heading
 from node_agent.files.text import blaming
 from node_agent.files.timeline import WHEN, Timeline
 from node_agent.files.units import UnitCheck, split_unit
 from node_agent.files.wanted import Wanted
 from node_agent.fusion.sensors.digest import Digest, Digester
+from node_agent.fusion.sensors.learned import LEARNED
 from node_agent.fusion.sensors.reading_rules import ReadingRules
 from node_agent.fusion.sensors.states import UNAVAILABLE, state_named
 from node_agent.limits import NAME_CHARS_MAX, STATES_MAX
 from node_agent.names import clean_name, listing, suggestion
 
 log = logging.getLogger("beliefmesh")
-
-_TARGET_HEADINGS = ("tag", "beacon", "target", "transmitter")
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,11 @@ class ReadingsFile:
                             f"node {name!r} is not in {listed_in}{suggestion(name, sensors)}"
                         )
         self.timeline.check([own.moments for own in logs.values()] or [moments])
-        self._warn_of_several_targets()
+        used = [*self._wide.values(), *(own.column for own in logs.values())]
+        spare = SpareColumns(table, self._node, used)
+        self.has_several_targets = spare.warn_of_several_targets()
+        if any(each.model != LEARNED for each in sensors.values()):
+            spare.warn_of_moving_sensors()
         return logs
 
     def by_epoch(self, name: str, raw: RawLog, expected: Expected) -> Readings:
@@ -241,18 +245,3 @@ class ReadingsFile:
             limit = f"{STATES_MAX:,} states, of up to {NAME_CHARS_MAX:,} characters"
             raise self.table.error(row.line, f"a sensor is over the limit of {limit}")
         return place
-
-    def _warn_of_several_targets(self) -> None:
-        for column, each in enumerate(self.table.headings):
-            is_free = column != self._node and column not in self._wide.values()
-            if (
-                is_free
-                and plain(each)[0] in _TARGET_HEADINGS
-                and len(found := set(self.table.cells(column)) - {""}) > 1
-            ):
-                self.has_several_targets = True
-                log.warning(
-                    "%s: the column %r holds %s, and all are taken for one target; keep the "
-                    "rows of one",
-                    *(self.table.path, each, listing(sorted(found), 4)),
-                )
