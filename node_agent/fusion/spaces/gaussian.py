@@ -7,9 +7,7 @@ rows of the covariance.
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,11 +16,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from node_agent.errors import InputError
-from node_agent.fusion.averages import Average, Mean
+from node_agent.fusion.averages import Average
 from node_agent.fusion.certificate import UNIT_ROUNDOFF, SumError, error_bound, surprise_bound
 from node_agent.fusion.health import Agreement
 from node_agent.fusion.spaces.base import BeliefSpace, Conclusions, Observation, Step, Terms
-from node_agent.fusion.spaces.description import REGION_SHARE, Candidate, Description
+from node_agent.fusion.spaces.description import Candidate, Description, circle_radius
 from node_agent.fusion.spaces.fit import CHECK_WIDTH, Check, score_limit
 from node_agent.fusion.spaces.kalman import KalmanUpdate, rauch_tung_striebel
 from node_agent.fusion.spaces.linear import (
@@ -31,6 +29,7 @@ from node_agent.fusion.spaces.linear import (
     Linear,
     is_positive_definite,
 )
+from node_agent.fusion.spaces.linear_average import MeanOfReadings, ReadyTerm
 from node_agent.fusion.spaces.nonlinear import Nonlinear, Tangent, as_linear
 from node_agent.fusion.vectors import Mask, Matrices, Rows, Vector
 from node_agent.limits import DIMENSIONS_MAX
@@ -42,12 +41,9 @@ if TYPE_CHECKING:
 # The bound needs the worst condition of any node's reading. A node sets one mark for each of these
 # limits that its own is over, so the count of the united marks picks a limit that holds for all.
 _CONDITIONS = np.array([4.0, 1e4, 1e8, NOISE_CONDITION_MAX])
-_DIRECTIONS = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
 _NUMBERS_SHOWN = 6
 
 
-ReadyTerm = tuple[Vector, float]
-"""A term that has been worked out, and the condition of the reading that it came from."""
 Evidence = Linear | Nonlinear | ReadyTerm
 
 
@@ -150,7 +146,7 @@ class GaussianSpace(BeliefSpace):
         return Gaussian(given.mean, given.covariance).packed()
 
     def evidence_average(self) -> Average:
-        return _MeanOfReadings(self)
+        return MeanOfReadings(self.term)
 
     # Fusing.
 
@@ -283,7 +279,7 @@ class GaussianSpace(BeliefSpace):
         found: Description = {"top": [best], "mean": numbers, "covariance": covariance.tolist()}
         if self.axes:
             best["x"], best["y"] = numbers[:2]
-            found["radius"] = _radius(covariance[:2, :2])
+            found["radius"] = circle_radius(covariance[:2, :2])
         if self.axes == 3:
             best["z"] = numbers[2]
         return found
@@ -308,37 +304,3 @@ class GaussianSpace(BeliefSpace):
         sigmas = np.sqrt(covariance.diagonal())
         section = {"mean": mean[: self.axes].tolist(), "sigma": sigmas[: self.axes].tolist()}
         return {"gaussian": section | {"z": self.z} if self.axes == 2 else section}
-
-
-class _MeanOfReadings:
-    """Linear readings of one quantity are averaged, and each quantity then counts once.
-
-    Readings are of the same quantity if they have the same H.
-    """
-
-    def __init__(self, space: GaussianSpace) -> None:
-        self._space = space
-        self._mean_by_quantity: defaultdict[bytes, Mean] = defaultdict(Mean)
-        self._condition = 0.0
-
-    def add(self, value: Linear) -> None:
-        term, condition = self._space.term(value)
-        # Adding 0 turns -0.0 into 0.0, and the digest keeps the key short.
-        self._mean_by_quantity[hashlib.sha256((value.H + 0.0).tobytes()).digest()].add(term)
-        self._condition = max(self._condition, condition)
-
-    def value(self) -> ReadyTerm:
-        terms = [mean.value() for mean in self._mean_by_quantity.values()]
-        return np.sum(terms, axis=0), self._condition
-
-
-def _radius(covariance: Vector) -> float:
-    """The radius of the circle round the mean that holds 95% of a Gaussian on the plane."""
-    narrow, wide = np.linalg.eigvalsh(covariance)
-    variances = wide * _DIRECTIONS + max(narrow, 0) * (1 - _DIRECTIONS)
-    # Newton's method starts from too small a radius, because from there it cannot overshoot.
-    squared = 3 * wide
-    for _ in range(6):
-        outside = np.exp(-squared / (2 * variances))
-        squared += (outside.mean() - 1 + REGION_SHARE) / (outside / (2 * variances)).mean()
-    return math.sqrt(squared)
