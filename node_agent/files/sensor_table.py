@@ -173,6 +173,8 @@ def _sensor_in(
     if "weight" in model.columns:  # The column is then a parameter of the user's own model.
         weight = 1.0
     keys, assumed = ["x", "y", "z", *model.columns, "sigma"], {"z": 0.0, **model.assumed}
+    if name == "bearing" and given("heading") is not None:
+        keys.append("heading")
     if is_to_be_fitted:
         assumed = dict.fromkeys(keys[3:], 1.0) | assumed
     found = {key: value for key in keys if (value := given(key)) is not None}

@@ -82,6 +82,14 @@ def test_a_target_outside_the_anchors_is_found_in_the_first_epoch(scenario, meth
     assert "advice" not in result
 
 
+def test_a_bearing_counts_from_its_sensors_heading(scenario):
+    headings = {"a": 45, "b": 135, "c": -135, "d": 315}
+    folder = scenario({0: (3, 6)}, model="bearing", spoil=lambda _, name, at: at - headings[name])
+    table = [(name, *at, 0, 2, headings[name]) for name, at in SQUARE.items()]
+    save_table(folder / "s.csv", "node,x,y,z,sigma,heading", table)
+    assert errors(result_of(folder, verify=True))[0] < 0.01
+
+
 def test_the_answer_is_that_of_nonlinear_least_squares(scenario):
     folder = scenario({0: (-14, 21)}, seed=1, noise="gaussian")
     (entry,) = result_of(folder)["epochs"]

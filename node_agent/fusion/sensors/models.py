@@ -157,7 +157,7 @@ class Range(SensorModel):
 
 
 class Bearing(SensorModel):
-    """The angle to the target in degrees, anticlockwise from +x.
+    """The angle to the target in degrees, anticlockwise from the sensor's `heading`, or from +x.
 
     Example:
         >>> grid = Grid((0, 5, 1), (2, 2, 1))
@@ -167,7 +167,8 @@ class Bearing(SensorModel):
     """
 
     def expected(self, dx: Vector, dy: Vector, dz: Vector) -> Vector:
-        return np.degrees(np.arctan2(dy, dx))
+        heading = as_number(self.parameters.get("heading", 0.0), "the heading of a bearing sensor")
+        return np.degrees(np.arctan2(dy, dx)) - heading
 
     def residual(self, reading: float, expected: Vector) -> Vector:
         return (reading - expected + 180) % 360 - 180
