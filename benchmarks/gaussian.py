@@ -26,14 +26,14 @@ def measure(space: str, method: str) -> list[object]:
             subprocess.check_output([*BELIEFMESH, "run", folder, "--json", "--method", method])
         )
     sent = sum(entry["bytes"] for entry in result["epochs"])
-    return [f"`{method}`", space, figure(sent / 1e6), f"{result['median_error']:.3f}"]
+    return [f"`{method}`", space, figure(sent / 1e6)]
 
 
 if __name__ == "__main__":
     methods = ["tree"] if is_quick(__doc__) else ["urw", "tree"]
     if TRACK.is_dir():
         print_table(
-            ["method", "belief", "MB sent", "median error, m"],
+            ["method", "belief", "MB sent"],
             (measure(s, m) for m in methods for s in SPACES),
         )
     else:
