@@ -5,7 +5,7 @@
 #   docker compose down --volumes    cleans up
 
 x-agent: &agent
-  image: beliefmesh:0.2.0
+  image: beliefmesh:0.3.0
   pull_policy: never
   user: "10001:10001"
   init: true
