@@ -3,6 +3,7 @@
 A row has a `node`, and then one place of that sensor's `SiteMap`, with a column for each field.
 """
 
+import logging
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -17,6 +18,8 @@ from node_agent.fusion.sensors.site_map import SiteMap
 from node_agent.limits import MAP_PLACES_MAX, SCALE_MAX, SCALE_MIN
 from node_agent.names import suggestion
 
+log = logging.getLogger("beliefmesh")
+
 _COLUMNS = [each.name for each in fields(SiteMap)]
 _LOWEST = {"sigma": SCALE_MIN, "length": SCALE_MIN, "count": 0.0}
 
@@ -26,6 +29,8 @@ def read_maps(path: Path, wanted: Wanted, sensors: Collection[str]) -> dict[str,
     table = Table.read(path, ["node", *_COLUMNS], wanted.names)
     node, columns = table.column("node"), [table.column(key) for key in _COLUMNS]
     places: dict[str, list[list[float]]] = {}
+    if table.first_row() is None:
+        log.warning("%s: there is no row of data, so no sensor has a map", path)
     for row in table.data():
         name = table.name(row, node)
         with blaming(f"{path}, line {row.line}"):

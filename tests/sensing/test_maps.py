@@ -137,6 +137,13 @@ def test_a_bad_map_is_refused_with_its_line(tmp_path, text, message):
         result_of(tmp_path, **flags)
 
 
+def test_a_map_with_no_rows_gets_a_warning(tmp_path, said):
+    flags = mapped(tmp_path, sites.GRID)
+    (tmp_path / "map.csv").write_text(HEADER)
+    result_of(tmp_path, **flags)
+    assert "map.csv: there is no row of data, so no sensor has a map" in said.text
+
+
 @pytest.mark.parametrize("weight", [0, -1, 1e4])
 def test_a_bad_weight_is_refused_with_its_line(tmp_path, weight):
     flags = sites.walk(tmp_path, "range", sites.track(2, seed=0), seed=0)
