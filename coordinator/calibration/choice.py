@@ -41,7 +41,8 @@ class Chooser:
     def choose(self, given: Candidate, law: Sensors, mapped: Sequence[Sensors]) -> Candidate:
         """Return a candidate that does better than the one that was given, or else that one.
 
-        `law` has the fitted sensors without maps, and `mapped` has them with maps of each length.
+        `law` has the fitted sensors without maps, and `mapped` has them with maps of each length,
+        from the shortest up.
         """
         before = self._outcome_of(given)
         for finalist in self._finalists(given, law, mapped):
@@ -54,18 +55,18 @@ class Chooser:
     ) -> Iterator[Candidate]:
         """Yield the candidates that may replace the given one, beginning with the most changed.
 
-        The search picks a kind of motion, descends the ladders, and descends again if the sensors
-        do better without maps. Its result is made cautious and comes first. The fallbacks drop the
+        The search picks a kind of motion, tries the most promising maps, and then descends the
+        ladders. Its result is made cautious and comes first. The fallbacks drop the
         maps, then the fitted sensors, and at last all but the motion.
         """
-        sensors = max(mapped, key=_gain_of, default=law)
         weight = min(self._weights, key=lambda each: abs(each - _FIRST_WEIGHT))
-        best = self._best_of([Candidate(sensors, weight, each.start) for each in self._motions])
+        best = self._best_of([Candidate(law, weight, each.start) for each in self._motions])
+        radius = self._outcome_of(best).radius
+        mapped = [each for each in mapped if self._trials.suits(each, radius)]
+        best = self._best_of([best, replace(best, sensors=max(mapped, key=_gain_of, default=law))])
         if given.motion is not None:
             best = self._best_of([best, replace(best, motion=given.motion)])
-        best = self._descended(best, mapped)
-        if (other := self._best_of([best, replace(best, sensors=law)])) != best:
-            best = self._descended(other, mapped)
+        best = self._descended(best, [*mapped, law])
         humble = self._humbled(best)
         yield humble
         yield replace(humble, sensors=law)

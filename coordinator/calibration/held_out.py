@@ -91,14 +91,19 @@ def filtered(
     readings: Mapping[str, Readings],
     epochs: list[int],
     last: LastBelief | None = None,
-) -> Iterator[tuple[int, Filtered]]:
-    """What comes of each epoch, as the mesh would find it. `last` is the belief before them."""
+) -> Iterator[tuple[int, Filtered, int]]:
+    """What comes of each epoch, as the mesh would find it, and how many rows of sums it took.
+
+    `last` is the belief before these epochs.
+    """
     for epoch in epochs:
         observations = observations_in(sensors, readings, [epoch])
         prior, step = predict(run, last, epoch), first_step(run, last)
         sums = sums_in(run, observations, prior, step)
+        rows = len(sums.values)
         while step is not None and (step := next_step(run, prior, step, sums, EXACT)):
             sums = sums_in(run, observations, prior, step)
+            rows += len(sums.values)
         found = update(run, last, prior, [epoch], sums, EXACT)
         last = found.last
-        yield epoch, found
+        yield epoch, found, rows

@@ -24,7 +24,6 @@ from node_agent.epochs.entries import Entry
 from node_agent.fusion.certificate import EXACT
 from node_agent.fusion.filter import Filtered, predict, update
 from node_agent.fusion.motion import Motion
-from node_agent.fusion.passes.steps import Mark
 from node_agent.fusion.run import Run
 from node_agent.fusion.sensors.placed import PlacedSensor
 from node_agent.fusion.spaces import Space
@@ -35,14 +34,14 @@ from node_agent.limits import WEIGHT_MIN
 _CELLS_MAX, _READINGS_MAX = 2_000_000, 2_400
 """A trial fuses at most this many grid cells, or a Gaussian's readings, to take a second or two."""
 _EPOCHS_MIN, _EPOCHS_MAX = 20, 1_500
-_TRIALS_MAX, _TANGENTS_MAX = 18, 40_000
+_TRIALS_MAX, _TANGENTS_MAX = 18, 60_000
 """The choice may spend this many trials or, with a Gaussian, this many linearizations."""
-_TANGENTS_IN_A_SEARCH = 60
-"""A Gaussian's search for its target is charged as this many linearizations for each sensor."""
-_UNTRACKED_READINGS_MAX, _UNTRACKED_EPOCHS_MIN = 600, 40
+_UNTRACKED_READINGS_MAX, _UNTRACKED_EPOCHS_MIN = 360, 40
 """Without motion, a Gaussian searches for its target in every epoch, so fewer are affordable."""
 _CELLS_AT_ONCE = 200_000
 _PIECES, _PIECE_EPOCHS_MIN = 5, 50
+_LENGTH_MIN_IN_RADII = 0.5
+"""A Gaussian's maps must be at least this share of its median radius in length."""
 _TAIL_DOF = 20
 """The loss takes errors to have Student's tails, so that one lost stretch does not decide it."""
 
@@ -113,6 +112,15 @@ class Trials:
         """The share of the budget that is used. It counts work and not time, so results repeat."""
         return max(len(self._outcomes) / _TRIALS_MAX, self._tangents / _TANGENTS_MAX)
 
+    def suits(self, sensors: Sensors, radius: float) -> bool:
+        """Say whether these sensors' maps are smooth enough for a belief with this radius.
+
+        A Gaussian takes a map to be straight across its whole belief. A grid can follow any map.
+        """
+        maps = (own.whole.site_map for own in sensors.fitted.values())
+        lengths = [own.length.min() for own in maps if own is not None]
+        return not self._space.terms_need_prior or min(lengths) >= _LENGTH_MIN_IN_RADII * radius
+
     def outcome_of(self, candidate: Candidate) -> Outcome:
         if candidate not in self._outcomes:
             self._outcomes[candidate] = self._tried(candidate)
@@ -169,11 +177,9 @@ class Trials:
         last, readings = None, self._survey.readings
         for fold, epochs in self._batches if run.motion else self._sampled_batches():
             sensors = candidate.placed_in(run.space, fold)
-            for epoch, found in filtered(run, sensors, readings, epochs, last):
+            for epoch, found, rows in filtered(run, sensors, readings, epochs, last):
                 last = found.last
-                if run.motion and Mark.SEARCHED in found.judgements[0].pass_marks:
-                    self._tangents += _TANGENTS_IN_A_SEARCH * len(sensors)
-                self._tangents += len(sensors)
+                self._tangents += rows * len(sensors) if run.motion else 0
                 yield [epoch], found
 
     def _sampled_batches(self) -> list[tuple[int, list[int]]]:
