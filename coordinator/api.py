@@ -16,7 +16,7 @@ from coordinator.inputs.python_evidence import read_python_evidence
 from coordinator.inputs.topology import GraphLike
 from coordinator.methods.comparison import Comparison, compare
 from coordinator.results import RunRecorder
-from coordinator.results.fusion_result import FusionResult, ResultGatherer
+from coordinator.results.fusion_result import ByNode, FusionResult, ResultGatherer
 from coordinator.settings import LAUNCHERS, METHODS, REGULARIZATIONS, Settings, options_of
 from node_agent.kinds import as_flag, as_number, as_text, as_whole_number, wrong_kind
 from node_agent.names import clean_name, suggestion
@@ -25,6 +25,8 @@ from node_agent.python_terms import PythonTerms
 
 log = logging.getLogger("beliefmesh")
 
+_ByNode = ByNode
+"""Results that an earlier release has pickled look for this name here."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 _in_python_terms = PythonTerms(*METHODS, *REGULARIZATIONS, *LAUNCHERS)
 _CHECK_OF_KIND: Mapping[type, Callable[[object, str], object]] = {

@@ -46,7 +46,7 @@ class FusionResult(WithMoments):
     error_bounds: Vector | None = None
 
 
-class _ByNode(dict[Hashable, Posterior]):
+class ByNode(dict[Hashable, Posterior]):
     """Node 3 of a generator is named "3", and answers to either."""
 
     def __missing__(self, node: Hashable) -> Posterior:
@@ -91,7 +91,7 @@ class ResultGatherer:
         beliefs = sorted(self._beliefs.items())
         result = FusionResult(
             self._for_users(self._posteriors),
-            _ByNode((nodes[index], self._for_users(rows)) for index, rows in beliefs),
+            ByNode((nodes[index], self._for_users(rows)) for index, rows in beliefs),
             tally.error_bound or 0.0,
             tally.rounds,
             tally.messages,
