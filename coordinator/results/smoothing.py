@@ -169,7 +169,7 @@ def _join(entry: Entry, following: Entry, after: Entry | None) -> Join:
     """Return how `entry` leads to `following`. `after` is the entry that comes after both."""
     if following.get("found_anew") or following.get("breaks_track"):
         return Join.CUT
-    # A track that is searched for may be wrong. It takes two epochs of unexplained readings to
+    # A track that is searched for may be wrong. It can take two epochs of unexplained readings to
     # start a search, so the epoch before the search may be wrong as well.
     may_be_wrong = following.get("searching") or (after is not None and after.get("searching"))
     if may_be_wrong and not entry.get("searching"):

@@ -186,10 +186,11 @@ def test_a_lost_track_does_not_spoil_the_epochs_before_it(scenario, tmp_path, no
         entries = result_of(folder, smooth=True, out=tmp_path / "out")["epochs"]
         return entries, np.load(tmp_path / "out/smoothed/mean.npy")
 
-    _, without_the_jump = run(circling(range(20)))
     entries, means = run(circling(range(20)) | dict.fromkeys(range(20, 40), (25, -10)))
-    assert any(entry.get("searching") for entry in entries)
-    assert_close(means[:20], without_the_jump)
+    assert next(entry["epoch"] for entry in entries if entry.get("searching")) == 20
+    # The epoch before a search is in doubt too, so it keeps its own belief and bends no other.
+    assert_close(means[19], entries[19]["mean"])
+    assert_close(means[:19], run(circling(range(19)))[1])
     (anew,) = [entry["epoch"] for entry in entries[1:] if entry.get("found_anew")]
     assert means[anew - 1].tolist() == entries[anew - 1]["mean"]
     assert np.linalg.norm(means[anew:, :2] - (25, -10), axis=1).max() < 0.5
