@@ -32,7 +32,7 @@ def labels_of(values: object) -> list[Any] | None:
 
 
 def column_labels_of(values: object) -> list[Any] | None:
-    """Those of a DataFrame. None for anything else, and for columns that are only numbered."""
+    """Return a DataFrame's column labels. Other values, and numbered columns, give None."""
     return _unless_default(list(values.columns)) if hasattr(values, "columns") else None
 
 
@@ -49,7 +49,7 @@ class Arguments:
         self._has_labels = has_labels
         self._warned: set[str] = set()
         self._are_like_probabilities: bool | None = None
-        """Whether all the evidence so far is. It is None while that is all zeros."""
+        """Whether all the evidence so far looks like probabilities. None means only zeros came."""
 
     def evidence(self, given: Any, what: str) -> Any:
         """Evidence in the form that the space takes, or None if nothing was observed."""
@@ -64,7 +64,7 @@ class Arguments:
         return evidence
 
     def evidence_of_samples(self, given: Any, what: str) -> list[Vector | None]:
-        """The same for each row of an array or a DataFrame."""
+        """Return the evidence in each row of an array or a DataFrame, as `evidence` checks it."""
         rows = given if np.ma.isMaskedArray(given) else as_array(given, what)
         labels = column_labels_of(given) if self._has_labels else None
         if labels is not None and (order := self._order_of(labels, what)) is not None:

@@ -11,10 +11,14 @@ class Check(IntEnum):
     SCORE = 0
     """The squared residual in sigmas, as a whole number of at most `SCORE_MAX`."""
     COUNT = 1
+    """This is 1 for a sensor that has a reading, so its sum is the number of readings."""
     COST = 2
     """Minus twice the reading's log-likelihood, less its constant."""
     SQUARED_DISTANCE = 3
-    """That of the sensor from the space's origin. With `PLACE`, it tells where the sensors are."""
+    """The sensor's squared distance from the space's origin.
+
+    The sums of this and of `PLACE` give the sensors' centre and spread, where a search starts.
+    """
     PLACE = 4
     """This column and the next two hold the sensor's offset from the origin."""
 
@@ -26,7 +30,8 @@ SCORE_MAX = 25
 def score_limit(count: Figures) -> Figures:
     """A place explains so many readings if their scores add up to no more than this.
 
-    It allows for one reading that is far off among three or more, and for two among seven.
+    A reading that is far off scores `SCORE_MAX`. So the limit allows for one such reading among
+    three, for two among six or seven, and in general for a little over a quarter of them.
     """
     return 7 * count + 8.5
 
